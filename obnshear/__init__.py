@@ -1,0 +1,17 @@
+"""Self-supervised seismic denoising. The names here are the public Python API; the modules below are not."""
+
+from obnshear.api import subtract
+from obnshear.errors import ObnshearError, ObnshearWarning
+from obnshear.gather import Separation
+from obnshear.shear.settings import SubtractSettings
+from obnshear.version import VERSION
+
+__version__ = VERSION
+
+__all__ = [
+    "ObnshearError",
+    "ObnshearWarning",
+    "Separation",
+    "SubtractSettings",
+    "subtract",
+]

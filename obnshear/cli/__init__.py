@@ -1,0 +1,1 @@
+"""What every program shares: arguments, help, the error path and the loop over gathers."""

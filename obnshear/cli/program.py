@@ -1,0 +1,92 @@
+"""A program: its declaration, its help page and the one error path."""
+
+import gc
+import os
+import signal
+import sys
+import textwrap
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NoReturn
+
+from obnshear.cli.arguments import parse_arguments
+from obnshear.cli.memory import reuse_freed_memory
+from obnshear.cli.messages import describe, say
+from obnshear.cli.run import Common, Run
+from obnshear.errors import ObnshearError, ObnshearWarning
+from obnshear.params import Parameter, Settings, declared
+
+
+class _Signalled(BaseException):
+    """SIGTERM or SIGHUP, raised so that partial outputs are cleaned up as after Ctrl-C."""
+
+
+def _raise_signalled(number: int, frame: object) -> NoReturn:
+    raise _Signalled(number)
+
+
+@dataclass(frozen=True)
+class Program:
+    """Calling a program runs it on `sys.argv`."""
+
+    name: str
+    summary: str
+    usage: str
+    notes: str
+    groups: tuple[type[Settings], ...]
+    work: Callable[[Run], None]
+    takes_files: bool = False
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return [parameter for group in (*self.groups, Common) for parameter in declared(group)]
+
+    @property
+    def paragraphs(self) -> list[str]:
+        return [" ".join(paragraph.split()) for paragraph in self.notes.strip().split("\n\n")]
+
+    def page(self) -> str:
+        lines = ["NAME", f"    {self.name}: {self.summary}", "SYNOPSIS", f"    {self.usage}", "COMMENTS"]
+        lines.append("\n\n".join(textwrap.indent(textwrap.fill(text, 96), "    ") for text in self.paragraphs))
+        lines.append("PARAMETERS")
+        for each in self.parameters:
+            lines.append(f"    {each.type_name:8}{each.key}={each.default_text}")
+            lines.append(textwrap.indent(textwrap.fill(each.description, 84), " " * 16))
+        return "\n".join(lines) + "\n"
+
+    def __call__(self) -> int:
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) == signal.SIG_DFL:  # nohup must keep working
+                signal.signal(number, _raise_signalled)
+        warnings.simplefilter("always", ObnshearWarning)
+        warnings.showwarning = lambda message, *_, **__: say(self.name, f"warning: {message}")
+        try:
+            self._execute(sys.argv[1:])
+            gc.freeze()  # the last collection at exit would spend half a second on torch's objects
+            return 0
+        except KeyboardInterrupt:
+            status, message = 128 + signal.SIGINT, "interrupted"
+        except _Signalled as stop:
+            status, message = 128 + stop.args[0], f"stopped by {signal.Signals(stop.args[0]).name}"
+        except BrokenPipeError:
+            status, message = 128 + signal.SIGPIPE, "the output pipe was closed before the end"
+        except Exception as error:
+            if os.environ.get("OBNSHEAR_DEBUG"):
+                raise
+            status, message = 1, describe(error)
+        say(self.name, message)
+        return status
+
+    def _execute(self, argv: list[str]) -> None:
+        if "--help" in argv or "-h" in argv or (not argv and os.isatty(0)):
+            os.write(1, self.page().encode())
+            return
+        words, files = parse_arguments(argv, [parameter.key for parameter in self.parameters])
+        if files and not self.takes_files:
+            raise ObnshearError(f"found {files[0]!r}, expected key=value; the main input comes on stdin")
+        for group in self.groups:
+            group._from_words(words)
+        reuse_freed_memory()
+        with Run(self.name, words, files) as run:
+            self.work(run)

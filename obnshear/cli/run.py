@@ -1,0 +1,118 @@
+"""One run of a program: its settings and its open files."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from obnshear import progress
+from obnshear.cli.messages import say
+from obnshear.errors import ObnshearError, warn
+from obnshear.gather import check_size
+from obnshear.io.header import MAX_AXES, Header, Value
+from obnshear.io.reader import RsfReader
+from obnshear.io.writer import Outputs, RsfWriter
+from obnshear.params import Settings, param
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Common(Settings):
+    """What every program takes."""
+
+    verb: bool = param(False, "Report on stderr what was chosen and done.")
+    par: str | None = param(None, "A text file of further key=value words.")
+    datapath: str | None = param(
+        None, "Prefix of output binaries. Default: ./.datapath, $DATAPATH, ~/.datapath, then ./."
+    )
+    out: str | None = param(None, "The binary of stdout (also --out=). out=stdout puts it in the same file.")
+    dryrun: bool = param(False, "Write the headers only.", key="--dryrun")
+
+
+class Run:
+    """As a context, it commits the outputs if the work ends well and removes them otherwise."""
+
+    def __init__(self, name: str, words: Mapping[str, str], files: Sequence[str]) -> None:
+        self.name, self.words, self.files = name, words, files
+        self.common = self.settings(Common)
+        self.outputs = Outputs(self.name, self.common.datapath, self.common.out, self.common.dryrun)
+        self._readers: list[RsfReader] = []
+        progress.show(bar=os.isatty(2), say=self.report if self.common.verb else None)
+
+    def __enter__(self) -> "Run":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        committed = False
+        try:
+            if kind is None:
+                self.outputs.commit()
+                committed = True
+        finally:
+            if not committed:
+                self.outputs.abort()
+            for reader in self._readers:
+                reader.close()
+
+    def settings(self, group: type[S]) -> S:
+        return group._from_words(self.words)
+
+    def report(self, message: str) -> None:
+        if self.common.verb:
+            say(self.name, message)
+
+    def path(self, key: str) -> str | None:
+        return self.words.get(key) or None
+
+    def open(self, path: str | None, name: str = "") -> RsfReader:
+        """Any RSF input; `path=None` is stdin. Open all inputs before any output, so that none is overwritten."""
+        if path is None and os.isatty(0):
+            raise ObnshearError("stdin is a terminal, expected RSF data; --help shows the usage")
+        reader = RsfReader(path, name)
+        self._readers.append(reader)
+        self.outputs.reading |= reader.files
+        return reader
+
+    def gathers(self, key: str | None = None) -> RsfReader:
+        """An input that is read a gather at a time: stdin, or the file that a required parameter names."""
+        if key and not self.path(key):
+            raise ObnshearError(f"{key}= is missing, expected an RSF file")
+        reader = self.open(self.path(key), f"{key}={self.path(key)}") if key else self.open(None)
+        check_size(reader.name, *reader.sizes[:2])
+        return reader
+
+    def companions(self, main: RsfReader, *keys: str) -> dict[str, RsfReader]:
+        """Those of `keys` that were given, each checked to be sampled like `main`."""
+        readers = {key: self.gathers(key) for key in keys if self.path(key)}
+        for reader in readers.values():
+            check_alike(reader.header, main.header)
+        return readers
+
+    def writers(self, parent: Header, layouts: Mapping[str, Mapping[str, Value]]) -> dict[str, RsfWriter]:
+        """Stdout under the key "", and those other keys of `layouts` that were given, each with its changed axes."""
+        return {
+            key: self.outputs.rsf(self.path(key), parent, keys)
+            for key, keys in {"": {}, **layouts}.items()
+            if not key or self.path(key)
+        }
+
+
+def check_alike(other: Header, main: Header) -> None:
+    """Sizes and time sampling must agree. Trace positions only draw a warning, since headers are often lax there."""
+
+    def differs(key: str) -> str:
+        return f"{other.name} has {key}={other.keys.get(key, 1)}, but {main.name} has {key}={main.keys.get(key, 1)}"
+
+    for axis in range(1, MAX_AXES + 1):
+        if other.size(axis) != main.size(axis):
+            raise ObnshearError(differs(f"n{axis}"))
+    for key, quantity in (("d1", "time"), ("o1", "time"), ("d2", "length"), ("o2", "length")):
+        if not all(header.keys.get(key, "?") not in ("", "?") for header in (main, other)):
+            continue
+        slack = 1e-2 * abs(main.in_si(f"d{key[1]}", quantity, 1.0)) if key[0] == "o" else 0.0
+        if not math.isclose(other.in_si(key, quantity), main.in_si(key, quantity), rel_tol=1e-5, abs_tol=slack):
+            if quantity == "time":
+                raise ObnshearError(differs(key))
+            warn(differs(key))

@@ -1,0 +1,15 @@
+"""The one error and the one warning that obnshear raises on purpose."""
+
+import warnings
+
+
+class ObnshearError(ValueError):
+    """Bad input or a resource that ran out. The message is one line, meant for the user."""
+
+
+class ObnshearWarning(UserWarning):
+    """The result is usable, but not obtained in the way that was asked for."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ObnshearWarning, stacklevel=3)

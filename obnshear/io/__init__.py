@@ -1,0 +1,1 @@
+"""RSF streams and SEG-Y. Nothing here imports torch."""

@@ -1,0 +1,147 @@
+"""RSF header text: `key=value` words with history, where the last value wins."""
+
+import codecs
+import datetime
+import getpass
+import math
+import os
+import re
+import socket
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from obnshear.errors import ObnshearError
+from obnshear.version import VERSION
+
+END_OF_HEADER = b"\x0c\x0c\x04"
+MAX_AXES = 9
+
+# A quote that is never closed ends with its line, so that it cannot swallow the keys after it.
+_WORD = re.compile(r'(?:"[^"\r\n]*"?|[^\s"])+', re.ASCII)
+_SECONDS = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "microsecond": 1e-6}
+_METRES = {"km": 1e3, "kilometer": 1e3, "kilometre": 1e3, "ft": 0.3048, "feet": 0.3048, "foot": 0.3048, "kft": 304.8}
+
+Value = str | int | float
+
+
+def decode(raw: bytes) -> str:
+    """Text from a header or par file. Bytes that are not UTF-8 pass through unchanged, whatever their code page."""
+    for mark, encoding in (
+        ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+        ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ):
+        if raw.startswith(mark):
+            return raw.decode(encoding, "replace")
+    return raw.decode("utf-8-sig", "surrogateescape")
+
+
+def readable(text: str) -> str:
+    """Text for display, in which bytes that are not UTF-8 are taken as Latin-1."""
+    return re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), text)
+
+
+def unquote(value: str) -> str:
+    return value[1:].removesuffix('"') if value.startswith('"') else value
+
+
+def parse_words(text: str) -> dict[str, str]:
+    pairs = (word.partition("=") for word in _WORD.findall(re.sub(r"\r(?!\n)", "\n", text)))
+    return {key: unquote(value) for key, equals, value in pairs if equals}
+
+
+def _format(value: Value) -> str:
+    if not isinstance(value, str):
+        return repr(float(value)) if isinstance(value, float) else str(value)
+    return '"' + re.sub(r"[\x00-\x1f\x7f]", " ", value).replace('"', "'") + '"'
+
+
+def _stamp(program: str) -> str:
+    """The history line. SCons sees a change of data only through the header, hence the microseconds."""
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):
+        user = "unknown"
+    folder = "/".join(os.getcwd().split(os.sep)[-3:])
+    fields = f"obnshear-{VERSION}", program, f"{folder}:", f"{user}@{socket.gethostname()}", datetime.datetime.now()
+    return "\t".join(re.sub(r'["=\x00-\x1f]', "_", str(field)) for field in fields)
+
+
+@dataclass(frozen=True)
+class Axis:
+    n: int
+    o: float = 0.0
+    d: float = 1.0
+    label: str = ""
+    unit: str = ""
+
+    def as_keys(self, number: int) -> dict[str, Value]:
+        return {f"{key}{number}": value for key, value in vars(self).items()}
+
+
+def axis_keys(*axes: Axis) -> dict[str, Value]:
+    """Header keys for axes 1, 2 and so on."""
+    return {key: value for number, axis in enumerate(axes, 1) for key, value in axis.as_keys(number).items()}
+
+
+def unit_scale(unit: str, quantity: str) -> float:
+    """What turns a "time" into seconds or a "length" into metres. Any other unit is taken to be those already."""
+    table, unit = (_SECONDS if quantity == "time" else _METRES), readable(unit).strip().lower()
+    return table.get(unit) or table.get(unit.removesuffix("s"), 1.0)
+
+
+class Header:
+    """The text of a header and its keys. `name` is how messages refer to the file."""
+
+    def __init__(self, text: str = "", name: str = "header") -> None:
+        self.text, self.name, self.keys = text, name, parse_words(text)
+
+    def number(self, key: str, default: float | None = None) -> float:
+        text = self.keys.get(key, "")
+        if text in ("", "?") and default is not None:
+            return default
+        try:
+            if math.isfinite(value := float(text)):
+                return value
+        except ValueError:
+            pass
+        raise ObnshearError(f"{self.name}: {f'{key}={text}' if text else f'no {key}='}, expected a number")
+
+    def size(self, axis: int) -> int:
+        size = self.number(f"n{axis}", None if axis == 1 else 1)
+        if size < 1 or size != int(size):
+            raise ObnshearError(f"{self.name}: n{axis}={self.keys[f'n{axis}']}, expected a whole number of at least 1")
+        return int(size)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """n1, n2 and any further sizes up to the last that exceeds 1."""
+        sizes = [self.size(axis) for axis in range(1, MAX_AXES + 1)]
+        while len(sizes) > 2 and sizes[-1] == 1:
+            sizes.pop()
+        return tuple(sizes)
+
+    def axis(self, number: int) -> Axis:
+        label, unit = (self.keys.get(f"{key}{number}", "") for key in ("label", "unit"))
+        return Axis(self.size(number), self.number(f"o{number}", 0.0), self.number(f"d{number}", 1.0), label, unit)
+
+    def in_si(self, key: str, quantity: str, default: float | None = None) -> float:
+        """An origin or interval such as `d1`, in seconds or metres."""
+        return self.number(key, default) * unit_scale(self.keys.get(f"unit{key[-1]}", ""), quantity)
+
+    @property
+    def dt(self) -> float:
+        """The sample interval in seconds."""
+        if (dt := self.in_si("d1", "time")) <= 0:
+            raise ObnshearError(f"{self.name}: d1={self.keys['d1']}, expected a positive sample interval")
+        return dt
+
+    def reshaped(self, *axes: Axis) -> dict[str, Value]:
+        """The keys that give an output these axes and no others."""
+        beyond = {f"n{axis}": 1 for axis in range(len(axes) + 1, MAX_AXES + 1) if f"n{axis}" in self.keys}
+        return {**axis_keys(*axes), **beyond}
+
+    def extended(self, program: str, keys: Mapping[str, Value]) -> "Header":
+        """This header as history, followed by a program's stamp and keys."""
+        history = re.sub(r"\r\n?", "\n", self.text).rstrip("\n")
+        lines = "".join(f"\t{key}={_format(value)}\n" for key, value in keys.items())
+        return Header(history + "\n\n" * bool(history) + f"{_stamp(program)}\n\n{lines}", self.name)

@@ -1,0 +1,38 @@
+"""Random training crops, and inference in tiles."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from obnshear.device import mixed_precision
+from obnshear.transforms.patches import Patcher
+
+
+def random_index(count: int) -> int:
+    return int(torch.randint(count, ()))
+
+
+def random_window(shape: Sequence[int], size: Sequence[int]) -> tuple[slice, ...]:
+    """A window of `size`, or less where `shape` is smaller. Edges are drawn about as often as the middle."""
+    window = []
+    for total, wanted in zip(shape, size, strict=True):
+        last, overhang = max(total - wanted, 0), wanted // 3
+        start = min(max(random_index(last + 2 * overhang + 1) - overhang, 0), last)
+        window.append(slice(start, start + wanted))
+    return tuple(window)
+
+
+def random_crops(data: Tensor, size: Sequence[int], count: int) -> Tensor:
+    """`count` crops of the last axes of `data`, stacked on a new first axis."""
+    whole = (slice(None),) * (data.ndim - len(size))
+    return torch.stack([data[whole + random_window(data.shape[-len(size) :], size)] for _ in range(count)])
+
+
+def apply_in_tiles(network: Callable[[Tensor], Tensor], data: Tensor, tile: Sequence[int], overlap: int) -> Tensor:
+    """Run a network with one output over (channels, *shape), in memory that depends on the tile alone."""
+    result = torch.zeros_like(data[0])
+    with torch.no_grad(), mixed_precision(data.device):
+        for where, weight in Patcher(data.shape[1:], tile, [size - overlap for size in tile]).tiles():
+            result[where] += weight.to(data.device) * network(data[(None, slice(None), *where)])[0, 0]
+    return result

@@ -1,0 +1,121 @@
+"""The one training loop."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from obnshear.device import mixed_precision, reduced_precision
+from obnshear.errors import ObnshearError
+from obnshear.gather import Array
+from obnshear.progress import track
+
+
+def constant(progress: float) -> float:
+    return 1.0
+
+
+def warm_cosine(progress: float) -> float:
+    """A short warm-up, then a fall to almost nothing, which settles the weights without averaging them."""
+    return min(1.0, 0.1 + 20 * progress) * (0.01 + 0.99 * math.cos(math.pi / 2 * progress) ** 2)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Adam for `steps` steps at `lr * decay(share of steps done)`, with `checks` looks at the held-out loss.
+
+    Training stops after `patience` looks without a new best, and goes back to the best weights. With
+    `patience=None` it runs to the end and keeps the last.
+    """
+
+    steps: int
+    lr: float
+    weight_decay: float = 0.0
+    decay: Callable[[float], float] = warm_cosine
+    checks: int = 20
+    patience: int | None = 6
+    clip: float | None = 1.0
+
+
+@dataclass(frozen=True)
+class History:
+    """`curve` has the training loss (row 0) and the held-out loss (row 1) at each look."""
+
+    curve: Array
+    kept_step: int
+    last_step: int
+
+    def __str__(self) -> str:
+        return f"kept step {self.kept_step} of {self.last_step}"
+
+
+def train(
+    model: nn.Module,
+    batch_loss: Callable[[], Tensor],
+    held_out_loss: Callable[[], Tensor] | None,
+    schedule: Schedule,
+    device: torch.device,
+) -> History:
+    """Train `model`, which is on `device`, in place. Without `held_out_loss` the curve repeats the training loss."""
+    optimiser = torch.optim.Adam(model.parameters(), schedule.lr, weight_decay=schedule.weight_decay, fused=True)
+    scaler = torch.amp.GradScaler(device.type, enabled=reduced_precision(device) == torch.float16)
+    interval = max(1, schedule.steps // schedule.checks)
+    stopping = _Stopping(model, schedule.patience if held_out_loss else None)
+    if held_out_loss and stopping.active:
+        stopping.look(0, _evaluate(model, held_out_loss, device))
+    curve: list[tuple[float, float]] = []
+    recent = []
+    for step in track(range(1, schedule.steps + 1), schedule.steps, "training"):
+        optimiser.param_groups[0]["lr"] = schedule.lr * schedule.decay((step - 1) / schedule.steps)
+        model.train()
+        optimiser.zero_grad()
+        with mixed_precision(device):
+            loss = batch_loss()
+        scaler.scale(loss).backward()
+        if schedule.clip:
+            scaler.unscale_(optimiser)
+            nn.utils.clip_grad_norm_(model.parameters(), schedule.clip)
+        scaler.step(optimiser)
+        scaler.update()
+        recent.append(loss.detach().float())
+        if step % interval == 0 or step == schedule.steps:
+            training, recent = float(torch.stack(recent).mean()), []
+            if not math.isfinite(training):
+                raise ObnshearError(f"training diverged by step {step} at lr={schedule.lr:g}; expected a lower lr")
+            curve.append((training, _evaluate(model, held_out_loss, device) if held_out_loss else training))
+            if stopping.look(step, curve[-1][1]):
+                break
+    model.eval()
+    return History(np.array(curve).T, stopping.restore() if stopping.active else step, step)
+
+
+def _evaluate(model: nn.Module, loss: Callable[[], Tensor], device: torch.device) -> float:
+    model.eval()
+    with torch.no_grad(), mixed_precision(device):
+        return float(loss())
+
+
+class _Stopping:
+    """Remembers the weights with the lowest held-out loss."""
+
+    def __init__(self, model: nn.Module, patience: int | None) -> None:
+        self.active = patience is not None
+        self._model, self._patience, self._waited = model, patience or 0, 0
+        self._loss, self._step, self._weights = math.inf, 0, model.state_dict()
+
+    def look(self, step: int, loss: float) -> bool:
+        """Whether to stop."""
+        if self.active and loss < self._loss:
+            self._loss, self._step, self._waited = loss, step, 0
+            self._weights = copy.deepcopy(self._model.state_dict())
+            return False
+        self._waited += 1
+        return self.active and self._waited >= self._patience
+
+    def restore(self) -> int:
+        self._model.load_state_dict(self._weights)
+        return self._step

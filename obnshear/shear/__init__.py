@@ -1,0 +1,1 @@
+"""Methods that remove shear energy from the vertical component of a node."""

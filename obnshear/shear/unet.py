@@ -1,0 +1,156 @@
+"""The two-step U-Net subtraction of Chen et al. (2024), as published and with the signal protected."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from obnshear.gather import Array
+from obnshear.nets.crops import apply_in_tiles, random_crops
+from obnshear.nets.training import History, Schedule, constant, train
+from obnshear.nets.unet import UNet
+from obnshear.shear.settings import SubtractSettings
+from obnshear.transforms.resample import decimate, decimation, interpolate
+from obnshear.transforms.smooth import smooth
+
+_CROP, _BATCH = (32, 64), 8
+_TILE, _OVERLAP = (256, 1024), 32
+_BLOCK = 16, 32
+_HELD_OUT_ONE_IN = 5
+_ROUNDS = 10
+_PROVEN_DB = 1.5  # a network finds up to 1 dB of P energy to predict in a gather without leakage
+
+_Outcome = tuple[Tensor, str, list[History]]
+
+
+def unet_leak(
+    z: Tensor, horizontals: dict[str, Tensor], live: Tensor, settings: SubtractSettings
+) -> tuple[Tensor, str, Array]:
+    """Equations 5 to 8: train on one horizontal, then on the other against what is left."""
+    if settings.order == "auto":
+        order = sorted(horizontals, key=lambda name: -_coherent_energy(z, horizontals[name]))
+    else:
+        order = [name for name in settings.order if name in horizontals]
+    recipe = _published if settings.recipe == "published" else _protected
+    leak, report, histories = recipe(z, [horizontals[name] for name in order], live, settings)
+    curve = np.concatenate([history.curve for history in histories], 1)
+    return leak, f"{settings.recipe} U-Net on {' then '.join(order)}, {report}", curve
+
+
+def _coherent_energy(z: Tensor, horizontal: Tensor) -> float:
+    """The energy of Z that one filter of this horizontal explains, both being balanced by the envelope of Z."""
+    gain = 1 / _envelope(z)
+    z_spectrum, spectrum = torch.fft.rfft(z * gain), torch.fft.rfft(horizontal * gain)
+    cross = smooth(torch.view_as_real((z_spectrum * spectrum.conj()).sum(0)).T, (8,))
+    power = smooth(spectrum.abs().square().sum(0), (8,))
+    return float((cross.square().sum(0) / (power + 1e-6 * power.max() + 1e-30)).sum())
+
+
+def _envelope(data: Tensor) -> Tensor:
+    power = smooth(data.square(), (6, 24))
+    return (power + 1e-3 * power.mean(0) + 1e-7 * power.mean() + 1e-30).sqrt()
+
+
+def _published(z: Tensor, horizontals: list[Tensor], live: Tensor, settings: SubtractSettings) -> _Outcome:
+    schedule = Schedule(settings.niter or 500, settings.lr or 1e-3, settings.decay, constant, checks=50, clip=None)
+    leak, histories = torch.zeros_like(z), []
+    for horizontal in horizontals:
+        part, history = _fit_whole_gather(z - leak, horizontal, settings.width, schedule)
+        leak += part * live
+        histories.append(history)
+    return leak, f"{schedule.steps} steps each", histories
+
+
+def _fit_whole_gather(z: Tensor, horizontal: Tensor, width: int, schedule: Schedule) -> tuple[Tensor, History]:
+    def to_unit_range(data: Tensor) -> Tensor:
+        return (data - data.min()) / (data.max() - data.min()).clamp(min=1e-30)
+
+    model = UNet(width).to(z.device)
+    source, target = to_unit_range(horizontal)[None, None], to_unit_range(z)
+
+    def predict() -> Tensor:
+        # Small values riding on an offset of one half would be lost in 16 bits.
+        with torch.autocast(z.device.type, enabled=False):
+            return model(source)[0, 0]
+
+    history = train(model, lambda: (predict() - target).square().mean(), None, schedule, z.device)
+    with torch.no_grad():
+        model.train()  # the batch is the whole gather, so its own statistics are the ones trained with
+        return predict() * (z.max() - z.min()) + z.min(), history
+
+
+def _protected(z: Tensor, horizontals: list[Tensor], live: Tensor, settings: SubtractSettings) -> _Outcome:
+    """The two steps are repeated in short rounds, so that each network can give back what belongs to the other."""
+    step = decimation(torch.stack(horizontals), 1e-3)
+    target = decimate(z, step)
+    loss = _HeldOutLoss(target, live[:, ::step])
+    nets = [_LeakNet(decimate(each, step), loss, settings.width) for each in horizontals]
+    steps, histories = -(-(settings.niter or 600) // _ROUNDS), []
+    for turn in range(_ROUNDS):
+        rate = (settings.lr or 5e-3) * (1 - turn / _ROUNDS)
+        for net in nets:
+            others = sum(other.leak for other in nets if other is not net)
+            histories.append(net.fit(target - others, Schedule(steps, rate, settings.decay, checks=2)))
+    leak = torch.stack([net.leak for net in nets]).sum(0)
+    gain = -float(loss.held_out(target - leak))
+    if gain < _PROVEN_DB:
+        return torch.zeros_like(z), f"not applied, since its held-out gain {gain:.2f} dB is too small", histories
+    kept = sum(history.kept_step for history in histories)
+    report = f"{kept} of {steps * len(histories)} steps kept, held-out gain {gain:.2f} dB"
+    return interpolate(leak, step, z.shape[1]), report, histories
+
+
+class _HeldOutLoss:
+    """Splits a gather into blocks for training and blocks for judging, and weights by the inverse residual power."""
+
+    def __init__(self, z: Tensor, live: Tensor) -> None:
+        trace, time = (
+            torch.arange(size, device=z.device) // block for size, block in zip(z.shape, _BLOCK, strict=True)
+        )
+        held_out = (2 * trace[:, None] + time) % _HELD_OUT_ONE_IN == 1
+        self.live, self._training, self._held_out = live, live & ~held_out, live & held_out
+        self._floor = 1e-3 * _envelope(z).square()
+        self._untouched = self._variance(z)
+
+    def _variance(self, residual: Tensor) -> Tensor:
+        with torch.autocast(residual.device.type, enabled=False):
+            return smooth(residual.square(), (4, 12)) + self._floor
+
+    def weights(self, residual: Tensor) -> Tensor:
+        return self._training / self._variance(residual)
+
+    def held_out(self, residual: Tensor) -> Tensor:
+        """The mean local power in dB, relative to removing nothing."""
+        decibels = 10 * torch.log10(self._variance(residual) / self._untouched)
+        return (decibels * self._held_out).sum() / self._held_out.sum().clamp(min=1)
+
+
+class _LeakNet:
+    """A U-Net on one balanced horizontal. Leakage changes sign with its source, so the network is made to as well."""
+
+    def __init__(self, horizontal: Tensor, loss: _HeldOutLoss, width: int) -> None:
+        self._envelope, self._loss = _envelope(horizontal), loss
+        self._source = horizontal / self._envelope
+        self._model = UNet(width).to(horizontal.device)
+        nn.init.zeros_(self._model.last.weight)
+        self.leak = torch.zeros_like(horizontal)
+
+    def _predict(self) -> Tensor:
+        positive, negative = (
+            apply_in_tiles(self._model, sign * self._source[None], _TILE, _OVERLAP) for sign in (1, -1)
+        )
+        return (positive - negative) / 2 * self._envelope * self._loss.live
+
+    def fit(self, target: Tensor, schedule: Schedule) -> History:
+        weights = self._loss.weights(target - self.leak) * self._envelope.square()
+        planes = torch.stack([self._source, target / self._envelope, weights])
+
+        def batch_loss() -> Tensor:
+            source, label, weight = random_crops(planes, _CROP, _BATCH).unbind(1)
+            sign = torch.tensor([1.0, -1.0], device=target.device).repeat(_BATCH // 2)[:, None, None]
+            return (weight * (sign * self._model((sign * source)[:, None])[:, 0] - label).square()).mean()
+
+        history = train(
+            self._model, batch_loss, lambda: self._loss.held_out(target - self._predict()), schedule, target.device
+        )
+        self.leak = self._predict()
+        return history

@@ -1,0 +1,1 @@
+"""Patching, resampling and the transforms that the methods work in."""

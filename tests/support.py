@@ -1,0 +1,87 @@
+"""Analytic gathers and a minimal RSF reader and writer, independent of the product's own."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+DT, DX = 0.004, 12.0
+END = b"\x0c\x0c\x04"
+BIN = str(Path(sys.executable).parent)
+
+
+def snr(truth, estimate):
+    truth = np.asarray(truth, "f8")
+    return 10 * np.log10((truth**2).sum() / max(((truth - estimate) ** 2).sum(), 1e-300))
+
+
+def ricker(time, frequency):
+    phase = (np.pi * frequency * time) ** 2
+    return (1 - 2 * phase) * np.exp(-phase)
+
+
+def offsets(traces):
+    return DX * (np.arange(traces) - traces // 2)
+
+
+def hyperbolas(seed, speeds, frequency, shape=(48, 400), count=14):
+    rng, time, offset = np.random.default_rng(seed), DT * np.arange(shape[1]), offsets(shape[0])[:, None]
+    apexes = rng.uniform(0.1, 0.85, count) * time[-1]
+    events = (rng.normal() * ricker(time - np.hypot(t0, offset / rng.uniform(*speeds)), frequency) for t0 in apexes)
+    return sum(events).astype("f4")
+
+
+def node(seed=0, shape=(48, 400)):
+    """A P signal and two horizontals that hold unrelated, slower events."""
+    signal = hyperbolas(seed, (1600, 3000), 25, shape)
+    return signal, *(hyperbolas(seed + k, (400, 900), 15, shape, 40) for k in (100, 200))
+
+
+def write(path, data, **keys):
+    keys = {"d1": DT, "o1": 0, "d2": DX, "o2": offsets(data.shape[-2])[0] if data.ndim > 1 else 0, **keys}
+    sizes = {f"n{axis}": size for axis, size in enumerate(data.shape[::-1], 1)}
+    words = {**sizes, **keys, "data_format": "native_float", "in": "stdin"}
+    text = "".join(f"{key}={value}\n" for key, value in words.items() if value is not None)
+    Path(path).write_bytes(text.encode() + END + data.astype("f4").tobytes())
+
+
+def read_with_keys(path):
+    text, _, body = Path(path).read_bytes().partition(END)
+    keys = {key: value.strip('"') for key, value in re.findall(r'(\w+)=("[^"]*"|\S*)', text.decode("latin-1"))}
+    if keys["in"] != "stdin":
+        body = (Path(path).parent / keys["in"]).read_bytes()
+    shape = [int(keys.get(f"n{axis}", 1)) for axis in range(9, 0, -1)]
+    while len(shape) > 2 and shape[0] == 1:
+        shape.pop(0)
+    return np.frombuffer(body, "f4").reshape(shape).copy(), keys
+
+
+def read(path):
+    return read_with_keys(path)[0]
+
+
+def environment(**extra):
+    """The installed programs on the path, and no Madagascar or datapath of the user's."""
+    kept = {key: value for key, value in os.environ.items() if key not in ("RSFROOT", "PYTHONPATH")}
+    return {**kept, "PATH": f"{BIN}:/usr/bin:/bin", "DATAPATH": "./", **extra}
+
+
+def shell(line, check=True, **extra):
+    done = subprocess.run(["bash", "-o", "pipefail", "-c", line], env=environment(**extra), capture_output=True)
+    done.stderr = done.stderr.decode(errors="replace")
+    assert not (check and done.returncode), done.stderr + done.stdout.decode(errors="replace")[-2000:]
+    return done
+
+
+def refused(line, *words):
+    """The command fails with one line that holds each of the words."""
+    done = shell(line, check=False)
+    assert done.returncode != 0
+    assert len(done.stderr.splitlines()) == 1, done.stderr
+    assert "internal error" not in done.stderr
+    for word in words:
+        assert word in done.stderr
+    return done

@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+from support import DT, node, offsets, snr
+
+from obnshear import ObnshearError, SubtractSettings, subtract
+
+SIGNAL, X, Y = node()
+
+
+def cleaned(z, x=X, y=Y, **settings):
+    return subtract(z, dt=DT, x=x, y=y, settings=SubtractSettings(**settings)).signal
+
+
+def test_steady_mix():
+    assert snr(SIGNAL, cleaned(SIGNAL + X - 0.5 * Y)) > 40
+
+
+def test_one_horizontal_is_enough():
+    assert snr(SIGNAL, cleaned(SIGNAL + Y, x=None)) > 40
+
+
+def test_resonance_needs_and_gets_a_long_filter():
+    time = DT * np.arange(50)
+    leak = lfilter(0.3 * np.exp(-15 * time) * np.sin(2 * np.pi * 14 * time), 1, X)
+    assert snr(SIGNAL, cleaned(SIGNAL + leak)) > 28
+    assert snr(SIGNAL, cleaned(SIGNAL + leak, length=0.01)) < 20
+
+
+def test_drifting_leak():
+    signal, x, y = node(shape=(64, 800))
+    across, along = np.meshgrid(np.linspace(0, 1, 64), np.linspace(0, 1, 800), indexing="ij")
+    result = subtract(signal + (np.sin(4 * across + 2 * along) * x + along * y) / 2, dt=DT, x=x, y=y)
+    assert snr(signal, result.signal) > 27 and "varying" in result.report
+    assert result.curve[1, -1] < -5
+
+
+def test_p_energy_on_the_horizontals_is_not_taken_for_leakage():
+    assert snr(SIGNAL, cleaned(SIGNAL, x=X + SIGNAL * offsets(48)[:, None] / 600)) > 40
+
+
+def test_leak_from_before_the_record_is_attenuated():
+    signal, x, _ = node(shape=(48, 600))
+    x = x + np.roll(x, 300, 1)
+    z = signal + np.roll(x, 8, 1)
+    result = cleaned(z[:, 200:], x=x[:, 200:], y=None)
+    assert snr(signal[:, 200:208], result[:, :8]) > snr(signal[:, 200:208], z[:, 200:208]) + 3
+
+
+def test_least_squares_in_one_window_is_lstsq():
+    z = SIGNAL + X - 0.5 * np.roll(Y, 1, 1)
+    columns = np.stack([np.pad(h, ((0, 0), (1, 1)))[:, k : k + 400].ravel() for h in (X, Y) for k in range(3)], 1)
+    expected = z - (columns @ np.linalg.lstsq(columns.astype("f8"), z.ravel(), rcond=None)[0]).reshape(z.shape)
+    assert snr(expected, cleaned(z, method="ls", length=2 * DT, window1=9, eps=1e-12)) > 80
+
+
+def test_filters_can_span_traces():
+    z = SIGNAL + np.pad(X, ((1, 0), (0, 0)))[:-1]
+    assert snr(SIGNAL, cleaned(z, method="ls", length=0, taps2=3)) > 15 > snr(SIGNAL, cleaned(z, method="ls", length=0))
+
+
+def test_l1_ignores_strong_sparse_signal():
+    signal = 20 * SIGNAL * (abs(SIGNAL) > 0.8)
+    assert snr(signal, cleaned(signal + X, method="irls")) > snr(signal, cleaned(signal + X, method="ls")) + 15
+
+
+def test_unet_removes_the_stronger_leak_first():
+    result = subtract(SIGNAL + 0.3 * X + Y, dt=DT, x=X, y=Y, settings=SubtractSettings(method="unet", niter=150))
+    assert "y then x" in result.report
+    assert snr(SIGNAL, result.signal) > snr(SIGNAL, SIGNAL + 0.3 * X + Y) + 10
+
+
+def test_unet_leaves_clean_data():
+    assert np.array_equal(cleaned(SIGNAL, method="unet", niter=30), SIGNAL)
+
+
+def test_published_recipe_runs_every_step_and_learns():
+    settings = SubtractSettings(method="unet", recipe="published", niter=20, width=4, order="xy")
+    curve = subtract(SIGNAL + X, dt=DT, x=X, y=Y, settings=settings).curve
+    assert curve.shape == (2, 40) and curve[0, 19] < curve[0, 0] / 2
+
+
+@pytest.mark.parametrize("scale", [2.0**-90, 2.0**90])
+def test_any_amplitude_scale(scale):
+    assert snr(cleaned(SIGNAL + X), cleaned((SIGNAL + X) * scale, x=X / scale).astype("f8") / scale) > 80
+
+
+@given(st.integers(1, 30), st.integers(1, 70), st.sampled_from(["auto", "ls", "irls"]))
+def test_any_size_splits_the_input(traces, samples, method):
+    z, x = np.random.default_rng(0).normal(size=(2, traces, samples))
+    z[0, : samples // 2] = 0
+    result = subtract(z + x * (z != 0), dt=DT, x=x, settings=SubtractSettings(method=method))
+    assert np.allclose(result.signal + result.noise, z + x * (z != 0), atol=1e-5)
+    assert not result.signal[0, : samples // 2].any()
+
+
+@pytest.mark.parametrize("recipe", ["protected", "published"])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 90), (5, 7)])
+def test_unet_on_tiny_gathers(shape, recipe):
+    z, x = np.random.default_rng(0).normal(size=(2, *shape))
+    assert np.isfinite(cleaned(z, x, None, method="unet", recipe=recipe, niter=2, width=2)).all()
+
+
+def test_gathers_are_independent():
+    z = np.stack([SIGNAL + Y, SIGNAL + X])
+    assert np.array_equal(cleaned(z, np.stack([X, X]), np.stack([Y, Y]))[1], cleaned(z[1]))
+
+
+@pytest.mark.parametrize(
+    "change,word", [({"x": X[1:]}, "shape"), ({"x": X * np.nan}, "NaN"), ({"dt": 0}, "dt"), ({"x": None}, "found")]
+)
+def test_bad_arrays(change, word):
+    with pytest.raises(ObnshearError, match=word):
+        subtract(SIGNAL, **{"dt": DT, "x": X, **change})

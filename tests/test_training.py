@@ -1,0 +1,78 @@
+import pytest
+import torch
+from support import DT, node, snr
+
+from obnshear import ObnshearError, SubtractSettings, subtract
+from obnshear import device as devices
+from obnshear.nets import training
+from obnshear.nets.training import Schedule, constant, train
+
+CPU = torch.device("cpu")
+needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+
+
+def pulled_towards_one(schedule, held_out_best=0.5):
+    model = torch.nn.Linear(1, 1, bias=False)
+    torch.nn.init.zeros_(model.weight)
+    losses = [lambda best=best: (model.weight - best).square().sum() for best in (1.0, held_out_best)]
+    return train(model, *losses, schedule, CPU), model.weight.item()
+
+
+def test_training_goes_back_to_the_best_held_out_weights():
+    history, weight = pulled_towards_one(Schedule(400, 0.01, decay=constant, checks=400))
+    assert weight == pytest.approx(0.5, abs=0.01)
+    assert history.last_step == history.kept_step + 6 < 400
+
+
+def test_training_that_only_harms_is_undone():
+    assert pulled_towards_one(Schedule(50, 0.01), held_out_best=-1.0)[1] == 0
+
+
+def test_loss_scaling_for_float16_reaches_the_same_answer(monkeypatch):
+    for module in (devices, training):
+        monkeypatch.setattr(module, "reduced_precision", lambda device: torch.float16)
+    assert pulled_towards_one(Schedule(300, 0.05, patience=None))[1] == pytest.approx(1, abs=0.01)
+
+
+def test_divergence_is_an_error():
+    model = torch.nn.Linear(1, 1)
+    with pytest.raises(ObnshearError, match="lr"):
+        train(model, lambda: model.weight.sum() * torch.nan, None, Schedule(2, 0.1), CPU)
+
+
+def test_device_choice(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    assert [str(devices.choose_device(name)) for name in ("auto", "cpu", "cuda:1")] == ["cuda:0", "cpu", "cuda:1"]
+    with pytest.raises(ObnshearError, match="sees 2"):
+        devices.choose_device("cuda:2")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    assert devices.choose_device("auto") == CPU
+    with pytest.raises(ObnshearError, match="device=cuda"):
+        devices.choose_device("cuda")
+
+
+@pytest.mark.parametrize("capability,dtype", [((7, 5), torch.float16), ((8, 0), torch.bfloat16)])
+def test_gpu_precision(monkeypatch, capability, dtype):
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device: capability)
+    assert devices.reduced_precision(torch.device("cuda")) == dtype
+
+
+def test_out_of_memory_message():
+    with pytest.raises(ObnshearError, match="out of memory"), devices.computing(SubtractSettings()):
+        raise torch.cuda.OutOfMemoryError
+
+
+def test_the_callers_random_state_is_kept():
+    before = torch.get_rng_state()
+    with devices.computing(SubtractSettings(seed=5)):
+        torch.rand(3)
+    assert torch.equal(torch.get_rng_state(), before)
+
+
+@needs_gpu
+@pytest.mark.parametrize("method,floor", [("auto", 35), ("ls", 10), ("irls", 10), ("unet", 10)])
+def test_subtraction_on_a_gpu(method, floor):
+    signal, x, y = node()
+    result = subtract(signal + x, dt=DT, x=x, y=y, settings=SubtractSettings(method=method, device="cuda"))
+    assert snr(signal, result.signal) > floor
