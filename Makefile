@@ -2,16 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: test install
+.PHONY: test demo install
 
 test: install
 	"$(BIN)/ruff" check .
 	"$(BIN)/mypy"
 	"$(BIN)/pytest"
 
+demo: install
+	"$(BIN)/scons" -Q -C book/obnshear/demo
+	@echo "The figure is book/obnshear/demo/Fig/demo.png"
+
 install: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv "$(VENV)"
-	"$(BIN)/pip" install --quiet -c constraints.txt -e ".[test]"
+	"$(BIN)/pip" install --quiet -c constraints.txt -e ".[model,test]"
 	touch "$@"

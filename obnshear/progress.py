@@ -26,7 +26,7 @@ def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
         return
     last = time.monotonic()
     for done, item in enumerate(items):
-        if _say is not None and time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+        if done and _say is not None and time.monotonic() - last > _SECONDS_BETWEEN_LINES:
             _say(f"{label}: {done} of {total}")
             last = time.monotonic()
         yield item

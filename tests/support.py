@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 DT, DX = 0.004, 12.0
 END = b"\x0c\x0c\x04"
@@ -85,3 +86,19 @@ def refused(line, *words):
     for word in words:
         assert word in done.stderr
     return done
+
+
+REPOSITORY = Path(__file__).parent.parent
+RSFROOT = os.environ.get("RSFROOT", "")
+needs_madagascar = pytest.mark.skipif(
+    not os.path.exists(f"{RSFROOT}/bin/sfspike"), reason="RSFROOT does not name a Madagascar installation"
+)
+
+
+def copy_book():
+    """The book's sources, without anything built from them."""
+    for source in (REPOSITORY / "book").rglob("*"):
+        if source.name == "SConstruct" or source.suffix == ".py":
+            target = source.relative_to(REPOSITORY)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(source.read_bytes())

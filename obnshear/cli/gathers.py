@@ -1,12 +1,13 @@
 """Stream gathers through a method, one at a time and in order."""
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from obnshear.cli.memory import release_freed_memory
 from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, Separation, check_finite
+from obnshear.gather import Array, Separation
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import RsfWriter
 from obnshear.progress import track
@@ -25,21 +26,31 @@ class Outcome:
         return cls({"": result.signal, "noise": result.noise, **further}, result.report)
 
 
+@contextlib.contextmanager
+def _naming(number: int, total: int) -> Iterator[None]:
+    try:
+        yield
+    except ObnshearError as error:
+        raise ObnshearError(f"gather {number} of {total}: {error}") from None
+
+
+def read_gathers(run: Run, readers: Mapping[str, RsfReader]) -> Iterator[tuple[int, Gather]]:
+    """Each gather with its number, from 1. A dry run has none."""
+    total = 0 if run.common.dryrun else readers[""].gathers
+    for number in track(range(1, total + 1), total, "gathers"):
+        with _naming(number, total):
+            gather = {key: reader.read_checked(*reader.sizes[1::-1]) for key, reader in readers.items()}
+        yield number, gather
+
+
 def process_gathers(
     run: Run, readers: Mapping[str, RsfReader], writers: Mapping[str, RsfWriter], method: Callable[[Gather], Outcome]
 ) -> None:
-    if run.common.dryrun:
-        return
     total = readers[""].gathers
-    for number in track(range(1, total + 1), total, "gathers"):
-        try:
-            gather = {key: reader.read_gather() for key, reader in readers.items()}
-            for key, data in gather.items():
-                check_finite(readers[key].name, data)
+    for number, gather in read_gathers(run, readers):
+        with _naming(number, total):
             outcome = method(gather)
-            release_freed_memory()
-        except ObnshearError as error:
-            raise ObnshearError(f"gather {number} of {total}: {error}") from None
+        release_freed_memory()
         for key, writer in writers.items():
             writer.write(outcome.outputs[key])
         if outcome.report:

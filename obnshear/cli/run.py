@@ -91,11 +91,15 @@ class Run:
         return readers
 
     def writers(self, parent: Header, layouts: Mapping[str, Mapping[str, Value]]) -> dict[str, RsfWriter]:
-        """Stdout under the key "", and those other keys of `layouts` that were given, each with its changed axes."""
+        """Stdout under the key "", and the side outputs."""
+        return {"": self.outputs.rsf(None, parent, layouts.get("")), **self.side_writers(parent, layouts)}
+
+    def side_writers(self, parent: Header, layouts: Mapping[str, Mapping[str, Value]]) -> dict[str, RsfWriter]:
+        """Those keys of `layouts` that were given, each with the axes in which it differs from `parent`."""
         return {
-            key: self.outputs.rsf(self.path(key), parent, keys)
-            for key, keys in {"": {}, **layouts}.items()
-            if not key or self.path(key)
+            key: self.outputs.rsf(self.path(key), parent, axes)
+            for key, axes in layouts.items()
+            if key and self.path(key)
         }
 
 

@@ -10,7 +10,10 @@ import socket
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from obnshear.errors import ObnshearError
+from obnshear.gather import Array
 from obnshear.version import VERSION
 
 END_OF_HEADER = b"\x0c\x0c\x04"
@@ -74,6 +77,10 @@ class Axis:
     label: str = ""
     unit: str = ""
 
+    @property
+    def values(self) -> Array:
+        return self.o + self.d * np.arange(self.n, dtype=float)
+
     def as_keys(self, number: int) -> dict[str, Value]:
         return {f"{key}{number}": value for key, value in vars(self).items()}
 
@@ -127,6 +134,18 @@ class Header:
     def in_si(self, key: str, quantity: str, default: float | None = None) -> float:
         """An origin or interval such as `d1`, in seconds or metres."""
         return self.number(key, default) * unit_scale(self.keys.get(f"unit{key[-1]}", ""), quantity)
+
+    def si_axis(self, number: int, quantity: str) -> Axis:
+        """An axis in seconds or metres. Its interval must be given, and not zero."""
+        origin, interval = self.in_si(f"o{number}", quantity, 0.0), self.in_si(f"d{number}", quantity)
+        if not interval:
+            raise ObnshearError(f"{self.name}: d{number}=0, expected the interval between samples")
+        return Axis(self.size(number), origin, interval)
+
+    @property
+    def times(self) -> Array:
+        """Of the samples of a trace, in seconds."""
+        return Axis(self.size(1), self.in_si("o1", "time", 0.0), self.dt).values
 
     @property
     def dt(self) -> float:

@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from obnshear.errors import ObnshearError, warn
-from obnshear.gather import Array
+from obnshear.gather import Array, check_finite
 from obnshear.io.header import END_OF_HEADER, Header, decode
 
 _MAX_HEADER_BYTES = 2**24
@@ -136,6 +136,11 @@ class RsfReader:
     def read_gather(self) -> Array:
         """The next gather, as (traces, time)."""
         return self.read(self.sizes[1], self.sizes[0])
+
+    def read_checked(self, *shape: int) -> Array:
+        samples = self.read(*shape)
+        check_finite(self.name, samples)
+        return samples
 
     def seek(self, sample: int) -> None:
         """Move to a sample of a `seekable` input."""

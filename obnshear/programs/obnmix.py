@@ -1,0 +1,46 @@
+"""sfobnmix: add noise of known make."""
+
+import functools
+from dataclasses import dataclass
+
+from obnshear.cli.gathers import Gather, Outcome, process_gathers
+from obnshear.cli.program import Program
+from obnshear.cli.run import Run
+from obnshear.gather import Array
+from obnshear.params import Settings, input_file, output_file
+from obnshear.synth.mixing import added_noise
+from obnshear.synth.settings import MixSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Files(Settings):
+    x: str | None = input_file("One horizontal component, sampled like the input.")
+    y: str | None = input_file("The other horizontal component.")
+    noise: str | None = output_file("What was added: output = input + noise.")
+
+
+def _one_gather(gather: Gather, times: Array, dt: float, settings: MixSettings) -> Outcome:
+    noise = added_noise(gather[""], gather, times, dt, settings)
+    return Outcome({"": gather[""] + noise, "noise": noise})
+
+
+def _work(run: Run) -> None:
+    signal = run.gathers()
+    readers = {"": signal, **run.companions(signal, "x", "y")}
+    header = signal.header
+    method = functools.partial(_one_gather, times=header.times, dt=header.dt, settings=run.settings(MixSettings))
+    process_gathers(run, readers, run.writers(header, {"noise": {}}), method)
+
+
+program = Program(
+    name="sfobnmix",
+    summary="Add leakage and other noise of known make to clean gathers.",
+    usage="< signal.rsf sfobnmix x=x.rsf y=y.rsf alpha=1 beta=1 snr=0 noise=added.rsf > z.rsf",
+    notes="""
+        The kinds of noise add up, and all are off by default. alpha and beta give Z = S + alpha X + beta Y, the test
+        of Chen et al. tilt gives cos(tilt) S + sin(tilt) H, where H is the horizontal motion along azimuth. coupling
+        adds H through a damped resonance.
+    """,
+    groups=(Files, MixSettings),
+    work=_work,
+)

@@ -1,0 +1,1 @@
+"""Measures and figures. Nothing here imports torch."""

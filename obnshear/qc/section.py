@@ -1,0 +1,51 @@
+"""Data with the axes and the title that a figure needs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obnshear.errors import ObnshearError
+from obnshear.gather import Array
+from obnshear.io.header import Axis, readable, unit_scale
+
+
+@dataclass(frozen=True)
+class Section:
+    """`data` is (across, down)."""
+
+    data: Array
+    down: Axis
+    across: Axis
+    title: str
+
+    @property
+    def dt(self) -> float:
+        return self.down.d * unit_scale(self.down.unit, "time")
+
+    def gained(self, power: float) -> "Section":
+        return replace(self, data=self.data * np.abs(self.down.values * unit_scale(self.down.unit, "time")) ** power)
+
+    def zoomed(self, min1: float | None, max1: float | None, min2: float | None, max2: float | None) -> "Section":
+        (rows, down), (columns, across) = _window(self.down, min1, max1, 1), _window(self.across, min2, max2, 2)
+        return Section(self.data[columns, rows], down, across, self.title)
+
+    def minus(self, other: "Section") -> "Section":
+        if other.data.shape != self.data.shape:
+            raise ObnshearError(f"{other.title} has shape {other.data.shape}, but {self.title} has {self.data.shape}")
+        return replace(self, data=self.data - other.data, title=f"{self.title} − {other.title}")
+
+
+def _window(axis: Axis, low: float | None, high: float | None, number: int) -> tuple[slice, Axis]:
+    values, slack = axis.values, 1e-6 * abs(axis.d)
+    inside = np.flatnonzero(
+        (values >= (-np.inf if low is None else low - slack)) & (values <= (np.inf if high is None else high + slack))
+    )
+    if not len(inside):
+        raise ObnshearError(
+            f"min{number} to max{number} holds no data; the axis runs from {values[0]:g} to {values[-1]:g}"
+        )
+    return slice(inside[0], inside[-1] + 1), replace(axis, n=len(inside), o=float(values[inside[0]]))
+
+
+def caption(axis: Axis) -> str:
+    return readable(f"{axis.label} ({axis.unit})" if axis.unit else axis.label)

@@ -1,0 +1,45 @@
+"""Parameters of the measures and the figures."""
+
+from dataclasses import dataclass
+
+from obnshear.params import Settings, param
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalSettings(Settings):
+    tpow: float = param(0.0, "Gain the data by time to this power first.", least=0)
+    rect1: int = param(20, "Smoothing radius of local measures in time.", unit="samples", least=1, most=10000)
+    rect2: int = param(10, "Smoothing radius of local measures across traces.", unit="traces", least=1, most=10000)
+
+
+@dataclass(frozen=True, kw_only=True)
+class QcSettings(LocalSettings):
+    format: str = param("table", "The form of the numbers.", choices=("table", "json"))
+    maxlag: float = param(0.4, "The longest lag of the correlation panels.", unit="s", above=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlotSettings(LocalSettings):
+    kind: str = param(
+        "panels", "What to draw.", choices=("panels", "sheet", "fk", "spectrum", "trace", "octave", "curve", "cube")
+    )
+    format: str = param("png", "The file format.", choices=("png", "pdf"))
+    title: str = param("", "A title over the whole figure.")
+    titles: tuple[str, ...] = param((), "A title for each input. Default: the file names.")
+    clip: float | None = param(None, "The amplitude drawn as black or white. Default: from pclip.", above=0)
+    pclip: float = param(99.0, "Clip at this percentile of the first input.", above=0, most=100)
+    same: bool = param(True, "One clip for all inputs. n gives each its own, for data in different units.")
+    allpos: bool = param(False, "The data are positive, as a similarity is: draw 0 to clip in colour.")
+    diff: bool = param(False, "Also draw the first input minus each other one.")
+    columns: int | None = param(None, "Panels in a row. Default: up to five.", least=1)
+    gather: int | None = param(None, "Which gather to draw, counted from 1. Default: the first.", least=1)
+    across: int | None = param(None, "Draw this trace of every gather instead: the data in the other order.", least=1)
+    trace: int | None = param(None, "trace: which one, counted from 1. Default: the middle one.", least=1)
+    min1: float | None = param(None, "Start of the zoom window on axis 1, in the units of the header.")
+    max1: float | None = param(None, "End of the zoom window on axis 1.")
+    min2: float | None = param(None, "Start of the zoom window on axis 2.")
+    max2: float | None = param(None, "End of the zoom window on axis 2.")
+    fmax: float | None = param(
+        None, "The highest frequency of spectra. Default: where the data end.", unit="Hz", above=0
+    )
+    dpi: int = param(130, "Resolution.", unit="dots an inch", least=20, most=1200)

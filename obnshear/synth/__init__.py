@@ -1,0 +1,1 @@
+"""Modelled data and added noise, for experiments with a known truth."""

@@ -1,0 +1,59 @@
+"""Two-dimensional earths, as (depth, distance) arrays in SI units."""
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from obnshear.gather import Array
+from obnshear.io.header import Axis
+from obnshear.synth.settings import ModelSettings
+
+WATER_SPEED = 1500.0
+_FASTEST_WATER = 1550.0
+_SEABED_SPEED, _GRADIENT, _SALT_SPEED = 1650.0, 1.3, 4500.0
+_SCATTERER_SIZE = 6.0
+
+
+def built_in_vp(settings: ModelSettings, z: Array, x: Array) -> Array:
+    """Gently folded layers of random thickness and speed, with or without a salt body under the first node."""
+    rng = np.random.default_rng([settings.seed, 0])
+    below = z[:, None] - settings.depth
+    folds = sum(np.sin(2 * np.pi * (x / rng.uniform(1500, 5000) + rng.uniform())) for _ in range(3))
+    tops = np.concatenate([[0], np.cumsum(rng.uniform(40, 130, int(settings.bottom / 40) + 2))])
+    speeds = _SEABED_SPEED + _GRADIENT * tops + rng.uniform(-150, 150, len(tops)) * np.minimum(tops / 200, 1)
+    vp = np.minimum(speeds, _SALT_SPEED)[(np.searchsorted(tops, below * (1 + 0.02 * folds), "right") - 1).clip(0)]
+    if settings.earth == "salt":
+        size = settings.bottom
+        across, down = (x - 0.2 * size) / (0.6 * size), (below - 0.6 * size) / (0.2 * size)
+        vp = np.where(across**2 + (down + 0.3 * np.sin(3 * across)) ** 2 < 1, _SALT_SPEED, vp)
+    return np.where(below < 0, WATER_SPEED, vp)
+
+
+def resampled_vp(vp: Array, depth_axis: Axis, distance_axis: Axis, z: Array, x: Array) -> Array:
+    """The user's (distance, depth) model on the grid, with x = 0 at its middle and its edges continued."""
+    where = np.meshgrid(x / distance_axis.d + (len(vp) - 1) / 2, (z - depth_axis.o) / depth_axis.d)
+    return map_coordinates(vp, where, order=0, mode="nearest").astype(float)
+
+
+def density(vp: Array) -> Array:
+    """Gardner's relation, below the water."""
+    return np.where(vp <= _FASTEST_WATER, 1000.0, 310 * vp**0.25)
+
+
+def shear_speed(vp: Array, settings: ModelSettings) -> Array:
+    """`settings.vs` in the slowest sediment, rising with vp to a ratio of 1.8 at most."""
+    solid = vp > _FASTEST_WATER
+    slowest = vp[solid].min() if solid.any() else 0.0
+    return solid * np.minimum(settings.vs + 0.9 * (vp - slowest), vp / 1.8)
+
+
+def with_scatterers(vs: Array, x: Array, settings: ModelSettings, realisation: int) -> Array:
+    """Blocks just under the seabed are slowed at random, as in Kumar et al.
+
+    They lie only near the nodes. A real seabed absorbs interface waves from further away, and this one cannot.
+    """
+    below = (np.cumsum(vs > 0, 0) - 0.5) * (x[1] - x[0])
+    block = np.floor(x / _SCATTERER_SIZE + 1e-6).astype(int)
+    loss = np.random.default_rng([settings.seed, realisation]).uniform(0, settings.scatter, np.ptp(block) + 1)
+    near = (x > -settings.reach) & (x < settings.dr * (settings.nr - 1) + settings.reach)
+    near[[0, -1]] = False  # the absorbing boundary continues these columns
+    return vs * (1 - loss[block - block[0]] * near * (below < _SCATTERER_SIZE))

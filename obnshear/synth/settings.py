@@ -1,0 +1,62 @@
+"""Parameters of modelling and mixing."""
+
+from dataclasses import dataclass
+
+from obnshear.params import Compute, Settings, param
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings(Compute):
+    physics: str = param("elastic", "The wave equation.", choices=("elastic", "acoustic"))
+    earth: str = param("layered", "The built-in earth, drawn from seed.", choices=("layered", "salt"))
+    depth: float = param(120.0, "Water depth. With vp=, the depth of the nodes.", unit="m", above=0)
+    bottom: float = param(800.0, "Thickness of the built-in earth below the seabed.", unit="m", above=0)
+    surface: bool = param(True, "A free sea surface, with its ghosts and multiples.")
+    vs: float = param(400.0, "elastic: shear velocity at the seabed.", unit="m/s", above=0, most=1000)
+    scatter: float = param(0.15, "elastic: a scatterer is slower by up to this share of vs.", least=0, most=0.9)
+    reach: float = param(120.0, "elastic: scatterers lie within this distance of the nodes.", unit="m", least=0)
+    azimuth: float = param(40.0, "Angle from the X axis to the shot line.", unit="degrees")
+    nt: int = param(750, "Time samples.", least=1)
+    dt: float = param(0.004, "Sample interval.", unit="s", above=0)
+    freq: float = param(
+        15.0, "Peak frequency of the Ricker wavelet, which is centred on time zero.", unit="Hz", above=0
+    )
+    tpow: float = param(0.0, "Gain the outputs by time to this power.", least=0)
+    ns: int = param(160, "Shots for each node.", least=1)
+    ds: float = param(12.0, "Shot interval.", unit="m", above=0)
+    s0: float | None = param(None, "Offset of the first shot. Default: a split spread.", unit="m")
+    zs: float = param(6.0, "Shot depth.", unit="m", above=0)
+    nr: int = param(1, "Nodes, on axis 3.", least=1)
+    dr: float = param(24.0, "Node interval.", unit="m", above=0)
+    zr: float | None = param(
+        None, "Node depth, if not on the seabed. At a few metres it gives streamer shots.", unit="m", above=0
+    )
+    roll: bool = param(True, "y: the shots move with the node. n: all nodes share the shots of the first.")
+    dx: float | None = param(
+        None, "Grid interval, which must divide ds. Default: the coarsest that is safe.", unit="m", above=0
+    )
+    step: float | None = param(
+        None, "Time step, which must divide dt. Default: the longest that is stable.", unit="s", above=0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixSettings(Settings):
+    alpha: float = param(0.0, "Add this much of X.")
+    beta: float = param(0.0, "Add this much of Y.")
+    tilt: float = param(
+        0.0, "Project onto an axis tilted this far from the vertical.", unit="degrees", least=-90, most=90
+    )
+    azimuth: float = param(30.0, "Direction of the tilt and of the rocking, from X towards Y.", unit="degrees")
+    coupling: float = param(0.0, "Add horizontal motion through a rocking resonance with this peak gain.")
+    fres: float = param(18.0, "Frequency of the resonance.", unit="Hz", above=0)
+    damping: float = param(0.15, "Damping ratio of the resonance.", above=0, most=1)
+    drift: float = param(0.0, "Let each horizontal's leak vary smoothly over the gather by up to this share.", least=0)
+    gauss: float = param(0.0, "Add white Gaussian noise with this RMS, relative to the input's.", least=0)
+    snr: float | None = param(
+        None, "Scale all that is added so that each gather has this SNR.", unit="dB", least=-200, most=200
+    )
+    tpow: float = param(0.0, "Measure that SNR after a gain of time to this power.", least=0)
+    seed: int = param(
+        0, "Seed. It is combined with each gather's samples, so every gather gets its own noise.", least=0
+    )
