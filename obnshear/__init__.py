@@ -1,9 +1,9 @@
 """Self-supervised seismic denoising. The names here are the public Python API; the modules below are not."""
 
-from obnshear.api import subtract
+from obnshear.api import subtract, updown
 from obnshear.errors import ObnshearError, ObnshearWarning
-from obnshear.gather import Separation
-from obnshear.shear.settings import SubtractSettings
+from obnshear.gather import Separation, UpDown
+from obnshear.shear.settings import SubtractSettings, UpDownSettings
 from obnshear.version import VERSION
 
 __version__ = VERSION
@@ -13,5 +13,8 @@ __all__ = [
     "ObnshearWarning",
     "Separation",
     "SubtractSettings",
+    "UpDown",
+    "UpDownSettings",
     "subtract",
+    "updown",
 ]

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, check_finite, check_size
+
+Result = TypeVar("Result", bound=Separation)
 
 
 def as_samples(name: str, data: ArrayLike) -> Array:
@@ -38,20 +41,26 @@ def interval(dt: float) -> float:
     return dt
 
 
+def spacing(dx: float) -> float:
+    if not (math.isfinite(dx) and dx):
+        raise ObnshearError(f"dx={dx}: expected the interval between traces in metres")
+    return dx
+
+
 def each_gather(
-    method: Callable[[Array, dict[str, Array]], Separation], data: Array, others: Mapping[str, Array]
-) -> Separation:
+    method: Callable[[Array, dict[str, Array]], Result], data: Array, others: Mapping[str, Array]
+) -> Result:
     """Reports come one to a line, and curves are brought to one length by repeating their last values."""
     lead = data.shape[:-2]
     results = [method(data[at], {name: each[at] for name, each in others.items()}) for at in np.ndindex(lead)]
     points = max(each.curve.shape[1] for each in results)
-    curves = [
-        np.pad(each.curve, ((0, 0), (0, points - each.curve.shape[1])), "edge" if each.curve.size else "constant")
-        for each in results
-    ]
-    return Separation(
-        np.reshape([each.signal for each in results], data.shape),
-        np.reshape([each.noise for each in results], data.shape),
-        "\n".join(each.report for each in results),
-        np.reshape(curves, (*lead, 2, points)),
-    )
+    joined: dict[str, Any] = {"report": "\n".join(each.report for each in results)}
+    for name in vars(results[0]).keys() - joined.keys():
+        parts = [getattr(each, name) for each in results]
+        if name == "curve":
+            parts = [
+                np.pad(part, ((0, 0), (0, points - part.shape[1])), "edge" if part.size else "constant")
+                for part in parts
+            ]
+        joined[name] = np.reshape(parts, lead + parts[0].shape)
+    return type(results[0])(**joined)

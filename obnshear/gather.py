@@ -30,6 +30,15 @@ class Separation:
     curve: Array = field(default_factory=no_curve)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UpDown(Separation):
+    """`signal` and `noise` are of Z, and `up + down` is P. `filter` is centred, and matches Z to P."""
+
+    up: Array
+    down: Array
+    filter: Array
+
+
 def separate(data: Array, noise: Array, report: str = "", curve: Array | None = None) -> Separation:
     """Take a noise estimate out of the data, leaving dead traces and mutes at zero."""
     noise = np.where(live_samples(data), noise, 0).astype(np.float32)

@@ -22,9 +22,9 @@ def test_ssim_and_snr_agree_with_scikit_image(shape):
 
 def test_local_similarity_agrees_with_pyortho():
     pyortho = pytest.importorskip("pyortho")
-    a, b = (each[:20, :120].astype("f8") for each in (SIGNAL + 0.1 * RANDOM[0, :48], SIGNAL + X))
-    expected = np.squeeze(pyortho.localsimi(a.T, b.T, [8, 4, 1], 20, 0.0, 0)).T
-    assert np.abs(maps.local_similarity(a, b, (4, 8)) - expected).max() < 0.01
+    a, b = RANDOM[0, :20, :60], RANDOM[0, :20, :60] * np.linspace(0, 2, 60) + RANDOM[1, :20, :60]
+    expected = np.squeeze(pyortho.localsimi(a.T, b.T, [8, 4, 1], 60, 0.0, 0)).T
+    assert np.abs(maps.local_similarity(a, b, (4, 8), 60) - expected).max() < 0.01
 
 
 @pytest.mark.parametrize("kept,left", [(0.9, 0.5), (0.99, 0.1), (0.5, 1.0)])
@@ -56,6 +56,6 @@ def test_program_gives_a_row_for_each_gather_and_maps():
     assert first["snr"] - first["snr_input"] == pytest.approx(20, abs=1e-3) and second["ssim"] is None
     panel, keys = read_with_keys("c.rsf")
     assert float(keys["o1"]) + DT * panel[0].sum(0).argmax() == pytest.approx(5 * DT)
-    assert read("s.rsf")[1].mean() == pytest.approx(1, abs=0.02) and read("d.rsf").shape == truth.shape
+    assert np.median(read("s.rsf")[1]) == pytest.approx(1, abs=0.02) and read("d.rsf").shape == truth.shape
     assert [len(row.split()) for row in shell(line).stdout.splitlines()] == [len(first)] * 3
     refused("< o.rsf sfobnqc xcorr=c.rsf", "p=")

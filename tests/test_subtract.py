@@ -76,6 +76,12 @@ def test_unet_leaves_clean_data():
     assert np.array_equal(cleaned(SIGNAL, method="unet", niter=30), SIGNAL)
 
 
+def test_unet_does_not_memorise_the_signal_of_a_small_gather():
+    signal, x, _ = node(shape=(24, 200))
+    result = cleaned(signal + x / 4, x, None, method="unet", niter=300)
+    assert (result * signal).sum() / (signal**2).sum() > 0.85
+
+
 def test_published_recipe_runs_every_step_and_learns():
     settings = SubtractSettings(method="unet", recipe="published", niter=20, width=4, order="xy")
     curve = subtract(SIGNAL + X, dt=DT, x=X, y=Y, settings=settings).curve

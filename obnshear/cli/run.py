@@ -66,6 +66,10 @@ class Run:
     def path(self, key: str) -> str | None:
         return self.words.get(key) or None
 
+    def require(self, key: str) -> None:
+        if not self.path(key):
+            raise ObnshearError(f"{key}= is missing, expected an RSF file")
+
     def open(self, path: str | None, name: str = "") -> RsfReader:
         """Any RSF input; `path=None` is stdin. Open all inputs before any output, so that none is overwritten."""
         if path is None and os.isatty(0):
@@ -77,8 +81,8 @@ class Run:
 
     def gathers(self, key: str | None = None) -> RsfReader:
         """An input that is read a gather at a time: stdin, or the file that a required parameter names."""
-        if key and not self.path(key):
-            raise ObnshearError(f"{key}= is missing, expected an RSF file")
+        if key:
+            self.require(key)
         reader = self.open(self.path(key), f"{key}={self.path(key)}") if key else self.open(None)
         check_size(reader.name, *reader.sizes[:2])
         return reader

@@ -17,20 +17,21 @@ from obnshear.shear.settings import SubtractSettings
 class Files(Settings):
     x: str | None = input_file("One horizontal component, sampled like the input.")
     y: str | None = input_file("The other horizontal component.")
+    p: str | None = input_file("The hydrophone, at any gain, polarity and wavelet.")
     noise: str | None = output_file("What was removed: output + noise = input.")
-    curve: str | None = output_file("Training and held-out loss (axis 2) at each check (axis 1), for auto and unet.")
+    curve: str | None = output_file("Training and held-out loss (axis 2) at each check (axis 1).")
 
 
 def _one_gather(gather: Gather, dt: float, settings: SubtractSettings) -> Outcome:
-    result = subtract(gather[""], dt=dt, x=gather.get("x"), y=gather.get("y"), settings=settings)
+    result = subtract(gather[""], dt=dt, x=gather.get("x"), y=gather.get("y"), p=gather.get("p"), settings=settings)
     return Outcome.of(result, curve=fixed_length(result.curve))
 
 
 def _work(run: Run) -> None:
     z = run.gathers()
-    others = run.companions(z, "x", "y")
+    others = run.companions(z, "x", "y", "p")
     if not others:
-        raise ObnshearError("found neither x= nor y=, expected at least one horizontal")
+        raise ObnshearError("found none of x=, y= and p=, expected at least one")
     method = functools.partial(_one_gather, dt=z.header.dt, settings=run.settings(SubtractSettings))
     process_gathers(run, {"": z, **others}, run.writers(z.header, {"noise": {}, "curve": CURVE_KEYS}), method)
 
@@ -38,13 +39,18 @@ def _work(run: Run) -> None:
 program = Program(
     name="sfobnsub",
     summary="Remove shear-wave leakage from the vertical component of ocean-bottom nodes.",
-    usage="< z.rsf sfobnsub x=x.rsf y=y.rsf noise=removed.rsf > clean.rsf",
+    usage="< z.rsf sfobnsub x=x.rsf y=y.rsf p=p.rsf noise=removed.rsf > clean.rsf",
     notes="""
         The input is common-receiver gathers: time on axis 1, shots in order along a line on axis 2, and gathers on
-        any higher axes. Each gather is fitted on its own. Either horizontal may be left out.
+        any higher axes. Each gather is fitted on its own. Any two of x=, y= and p= may be left out.
 
         method=auto fits filters from the horizontals to Z with a noise-weighted loss. Held-out samples decide their
         length, whether they vary over the gather, and whether anything is removed at all.
+
+        With p=, a second stage learns by maximum likelihood how much of each local f-k coefficient of Z is signal,
+        predicted from P, and how much is scattered shear, predicted from X and Y, and keeps the signal's share. A dead
+        or noisy hydrophone draws a warning and is not used. method=ratio is the usual method in place of both stages:
+        it clips |Z| to a multiple of |P| in the same frame.
 
         method=unet is the two-step U-Net of Chen et al. (2024). The recipe as published is method=unet
         recipe=published width=64 order=xy. method=ls and method=irls are that paper's windowed matching filters in

@@ -38,8 +38,13 @@ def _lags(longest: int) -> list[int]:
     )
 
 
-def adaptive_leak(z: Tensor, horizontals: Tensor, live: Tensor, dt: float, length: float) -> tuple[Tensor, str, Array]:
-    """The leak in Z (traces, time) of `horizontals` (components, traces, time), a report, and the loss at each step."""
+def adaptive_leak(
+    z: Tensor, horizontals: Tensor, shear: Tensor | None, live: Tensor, dt: float, length: float
+) -> tuple[Tensor, str, Array]:
+    """The leak in Z (traces, time) of `horizontals` (components, traces, time), a report, and the loss at each step.
+
+    `shear` is Z and the horizontals without their P waves, where a hydrophone has shown those.
+    """
     count, samples = z.shape
     step = min(decimation(horizontals, _NEGLECTED_ENERGY), max(1, int(_COARSEST_TAP_SECONDS / dt)))
     kept = -(-samples // step)
@@ -52,7 +57,12 @@ def adaptive_leak(z: Tensor, horizontals: Tensor, live: Tensor, dt: float, lengt
     wanted = min(len(usable), max(_MIN_FIT_TRACES, _FIT_SAMPLES // kept))
     fitted = usable[torch.linspace(0, len(usable) - 1, wanted, device=z.device).round().long()]
     regression = Regression(
-        decimate(z[fitted], step), decimate(horizontals[:, fitted], step), live[fitted, ::step], lags, traces[fitted]
+        decimate(z[fitted], step),
+        decimate(horizontals[:, fitted], step),
+        live[fitted, ::step],
+        lags,
+        traces[fitted],
+        None if shear is None else decimate(shear[:, fitted], step),
     )
     fits = _grow(regression, len(lags))
 

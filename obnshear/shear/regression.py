@@ -40,7 +40,9 @@ class Regression:
     to form the normal equations, and the error of that is corrected from the exact residual at the next step.
     """
 
-    def __init__(self, z: Tensor, references: Tensor, live: Tensor, lags: Sequence[int], traces: Tensor) -> None:
+    def __init__(
+        self, z: Tensor, references: Tensor, live: Tensor, lags: Sequence[int], traces: Tensor, shear: Tensor | None
+    ) -> None:
         self._z, self._references, self._live, self._lags, self._traces = z, references, live, lags, traces
         count, samples = z.shape
         self._times = torch.linspace(0, 1, samples, device=z.device)
@@ -65,6 +67,15 @@ class Regression:
         self._floor = 1e-4 * (z_power + _level(z_power)) + 1e-20
         # Where the horizontals are silent there is nothing to learn, and nothing to count in the loss.
         self._relevance = horizontal / (horizontal + 3e-2 * _level(horizontal) + 1e-20)
+        self._credit = self._relevance
+        if shear is not None:
+            # Where Z or the horizontals hold only P waves, a good fit is signal removed, and earns nothing.
+            unrelated = self._cells(shear * live)
+            shares = (
+                self._local_power(unrelated[:, 0]) / (z_power + 1e-20),
+                self._local_power(unrelated[:, 1:].norm(dim=1)) / (horizontal + 1e-20),
+            )
+            self._credit = self._relevance * (3 * torch.minimum(*shares)).clamp(max=1) ** 2
         self._variance = self._untouched = z_power + self._floor
 
     def _cells(self, data: Tensor) -> Tensor:
@@ -81,12 +92,15 @@ class Regression:
         return smooth(power, (4, 1.5, 1.5))
 
     def _row_weights(self) -> Tensor:
-        weight = (self._relevance / self._variance).sqrt().unflatten(0, (self._groups, self._group))
+        weight = (
+            ((self._credit + 0.02 * self._relevance) / self._variance).sqrt().unflatten(0, (self._groups, self._group))
+        )
         return weight.transpose(1, 2).flatten(0, 1)[self._order].repeat(1, 1, 2).flatten(1)
 
     def _loss(self, variance: Tensor) -> float:
         decibels = 10 * torch.log10(variance / self._untouched)
-        return float((decibels * self._relevance).sum() / self._relevance.sum().clamp(min=1e-20))
+        weighted = decibels * torch.where(decibels < 0, self._credit, self._relevance)
+        return float(weighted.sum() / self._relevance.sum().clamp(min=1e-20))
 
     def _basis(self, structure: Structure) -> Tensor:
         """(cells, modes)"""

@@ -14,7 +14,7 @@ from obnshear.transforms.smooth import smooth
 
 _CROP, _BATCH = (32, 64), 8
 _TILE, _OVERLAP = (256, 1024), 32
-_BLOCK = 16, 32
+_BLOCK = 32, 24
 _HELD_OUT_ONE_IN = 5
 _ROUNDS = 10
 _PROVEN_DB = 1.5  # a network finds up to 1 dB of P energy to predict in a gather without leakage
@@ -109,19 +109,28 @@ class _HeldOutLoss:
         held_out = (2 * trace[:, None] + time) % _HELD_OUT_ONE_IN == 1
         self.live, self._training, self._held_out = live, live & ~held_out, live & held_out
         self._floor = 1e-3 * _envelope(z).square()
-        self._untouched = self._variance(z)
+        self._untouched = self._level(z, self._training), self._level(z, self._held_out)
 
-    def _variance(self, residual: Tensor) -> Tensor:
+    def _variance(self, residual: Tensor, where: Tensor) -> Tensor:
+        """From the samples in `where` alone, so that a good fit next door cannot pass for one here."""
         with torch.autocast(residual.device.type, enabled=False):
-            return smooth(residual.square(), (4, 12)) + self._floor
+            power, share = smooth(torch.stack([residual.square() * where, where.float()]), (4, 12))
+        return power / share.clamp(min=1e-6) + self._floor
 
     def weights(self, residual: Tensor) -> Tensor:
-        return self._training / self._variance(residual)
+        return self._training / self._variance(residual, self._training)
+
+    def _level(self, residual: Tensor, where: Tensor) -> Tensor:
+        return (10 * torch.log10(self._variance(residual, where)) * where).sum() / where.sum().clamp(min=1)
 
     def held_out(self, residual: Tensor) -> Tensor:
-        """The mean local power in dB, relative to removing nothing."""
-        decibels = 10 * torch.log10(self._variance(residual) / self._untouched)
-        return (decibels * self._held_out).sum() / self._held_out.sum().clamp(min=1)
+        """The mean local power in dB, relative to removing nothing.
+
+        Whatever the training blocks gain beyond the held-out ones is memorised signal, and counts as a loss.
+        """
+        training = self._level(residual, self._training) - self._untouched[0]
+        held_out = self._level(residual, self._held_out) - self._untouched[1]
+        return held_out + (held_out - training).clamp(min=0)
 
 
 class _LeakNet:
@@ -145,9 +154,13 @@ class _LeakNet:
         planes = torch.stack([self._source, target / self._envelope, weights])
 
         def batch_loss() -> Tensor:
-            source, label, weight = random_crops(planes, _CROP, _BATCH).unbind(1)
-            sign = torch.tensor([1.0, -1.0], device=target.device).repeat(_BATCH // 2)[:, None, None]
-            return (weight * (sign * self._model((sign * source)[:, None])[:, 0] - label).square()).mean()
+            first, second = (random_crops(planes, _CROP, _BATCH) for _ in range(2))
+            # Leakage is linear, so a random blend of two crops is as good an example, and one that cannot be memorised.
+            angle = (2 * torch.pi * torch.rand(_BATCH, 1, 1)).to(target.device)
+            source, label = (angle.cos() * first[:, plane] + angle.sin() * second[:, plane] for plane in (0, 1))
+            weight = first[:, 2] * second[:, 2]
+            weight /= angle.cos().square() * second[:, 2] + angle.sin().square() * first[:, 2] + 1e-20
+            return (weight * (self._model(source[:, None])[:, 0] - label).square()).mean()
 
         history = train(
             self._model, batch_loss, lambda: self._loss.held_out(target - self._predict()), schedule, target.device

@@ -1,0 +1,41 @@
+"""Equation 7 of Kumar et al.: up- and downgoing waves and Vz noise by joint sparsity. Only sfjsr uses it."""
+
+import torch
+from torch import Tensor
+
+_CHUNK = 2**16
+_TINY = 1e-12
+
+
+def solve(p: Tensor, z: Tensor, lam: float, mu: float, niter: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Minimise mu |x|₁ + |x|²/2 over x = (d, u, n), with d + u = p and d - u + lam n = z, for complex coefficients."""
+    pairs = zip(p.flatten().split(_CHUNK), z.flatten().split(_CHUNK), strict=True)
+    u = torch.cat([_upgoing(*pair, lam, mu, niter) for pair in pairs]).reshape(p.shape)
+    return p - u, u, (z - p + 2 * u) / lam
+
+
+def _length(points: Tensor) -> Tensor:
+    return (points[..., 0, :].square() + points[..., 1, :].square()).sqrt_().clamp_(min=_TINY)[..., None, :]
+
+
+def _upgoing(p: Tensor, z: Tensor, lam: float, mu: float, niter: int) -> Tensor:
+    """The constraints leave only u free, so they hold exactly.
+
+    |u|, |d| and |n| are then its distances in the complex plane from three anchors: a Fermat-Weber problem. Either an
+    anchor is the answer, which a subgradient test shows, or Weiszfeld's iteration converges to a point between them.
+    """
+    anchors = torch.view_as_real(torch.stack([torch.zeros_like(p), p, (p - z) / 2])).mT.contiguous()
+    scale = torch.tensor([1, 1, 2 / lam], device=p.device)[:, None, None]
+    linear, quadratic = mu * scale, scale**2
+    u = (quadratic * anchors).sum(0) / quadratic.sum()
+    unsettled = torch.ones(len(p), dtype=torch.bool, device=p.device)
+    for anchor, weight in zip(anchors, linear, strict=True):
+        away = anchor - anchors
+        optimal = (_length((away * (linear / _length(away) + quadratic)).sum(0)) <= weight)[0]
+        u, unsettled = torch.where(optimal, anchor, u), unsettled & ~optimal
+    anchors, point = anchors[..., unsettled], u[:, unsettled]
+    for _ in range(niter):
+        weights = linear / _length(point - anchors) + quadratic
+        point = (weights * anchors).sum(0) / weights.sum(0)
+    u[:, unsettled] = point
+    return torch.complex(u[0], u[1])

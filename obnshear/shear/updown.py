@@ -1,0 +1,53 @@
+"""Up/down separation of P and Z, with or without removing Vz noise."""
+
+import numpy as np
+import torch
+
+from obnshear.device import computing, to_array, to_tensor
+from obnshear.errors import warn
+from obnshear.gather import Array, UpDown, live_samples, rms, separate
+from obnshear.shear.calibration import calibrate, convolve
+from obnshear.shear.joint import solve
+from obnshear.shear.settings import UpDownSettings
+from obnshear.shear.water import Water
+from obnshear.transforms.localfk import GatherFrame
+
+_WINDOW = 64, 0.5  # traces, seconds
+
+
+def updown_gather(z: Array, p: Array, dt: float, dx: float, settings: UpDownSettings) -> UpDown:
+    """Equations 1 to 7 of Kumar et al., with Z positive down."""
+    half, impedance = settings.half_filter(dt), settings.rho * settings.vel
+    matching = np.eye(1, 2 * half + 1, half, dtype=np.float32)[0]
+    with computing(settings) as device:
+        if not (z.any() and p.any()):
+            if z.any() or p.any():
+                warn(f"{'P' if z.any() else 'Z'} is dead; Z is left as it is, and up and down are each half of P")
+            return UpDown(z, np.zeros_like(z), "a sensor is dead", up=p / 2, down=p / 2, filter=matching)
+        p_scale = rms(p)
+        z_scale = rms(z) if settings.calib else p_scale / impedance
+        pressure, water = to_tensor(p, device, p_scale), Water(to_tensor(z, device), dt, dx, settings.vel)
+        normalised, report = (
+            water.filtered(to_tensor(z, device, z_scale), 1 / water.cosine),
+            "units taken as Pa and m/s",
+        )
+        if settings.calib:
+            delay = 2 * settings.depth / settings.vel if settings.depth else None
+            calibration = calibrate(normalised, pressure, water, half, delay)
+            normalised, report = convolve(normalised, calibration.to_p), calibration.report
+            matching = to_array(calibration.to_p, p_scale / (z_scale * impedance))
+
+        noise = torch.zeros_like(pressure)
+        if settings.lam:
+            frame = GatherFrame(
+                normalised, torch.from_numpy(live_samples(z) & live_samples(p)).to(device), dt, *_WINDOW
+            )
+            p_coefficients, z_coefficients = frame.forward(pressure), frame.forward(normalised)
+            peak = float(p_coefficients.abs().max()) or 1.0
+            solution = solve(p_coefficients / peak, z_coefficients / peak, settings.lam, settings.mu, settings.niter)
+            noise = frame.inverse(settings.lam * peak * solution[2])
+        # The frame is exact, so the constraints hold in time as well and give U and D without two more transforms.
+        up = to_array((pressure - normalised + noise) / 2, p_scale) * (live_samples(p) | live_samples(z))
+        noise = water.filtered(convolve(noise, calibration.to_z) if settings.calib else noise, water.cosine)
+        parts = separate(z, to_array(noise, z_scale), report)
+        return UpDown(parts.signal, parts.noise, parts.report, up=up, down=p - up, filter=matching)

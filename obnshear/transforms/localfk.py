@@ -1,0 +1,48 @@
+"""The local f-k transform: Fourier transforms of overlapping tapered windows."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from obnshear.transforms.patches import Patcher
+from obnshear.transforms.resample import decimate, decimation, interpolate
+
+_MIN_WINDOW_SAMPLES = 16
+
+
+class LocalFK:
+    """Maps (..., traces, time) to complex (..., windows across, windows along, wavenumber, frequency) and back exactly.
+
+    `window` is (traces, samples), and each sample lies in `overlap` windows along each axis.
+    """
+
+    def __init__(self, shape: Sequence[int], window: Sequence[int], overlap: int = 4) -> None:
+        self._patcher = Patcher(shape, window, [size // overlap for size in window], pad=True)
+        self.window = self._patcher.window
+        self.centres = self._patcher.axes[-1].starts + self.window[-1] / 2
+
+    def forward(self, data: Tensor) -> Tensor:
+        return torch.fft.rfft2(self._patcher.split(data, 1), norm="ortho")
+
+    def inverse(self, coefficients: Tensor) -> Tensor:
+        return self._patcher.join(torch.fft.irfft2(coefficients, self.window, norm="ortho"), 1)
+
+
+class GatherFrame:
+    """The local f-k frame of one gather: at its bandwidth, after a gain of time, and only where it is live."""
+
+    def __init__(self, gather: Tensor, live: Tensor, dt: float, window_traces: int, window_seconds: float) -> None:
+        traces, self._samples = gather.shape
+        self._live, self._step = live, decimation(gather, 1e-4)
+        self.gain = torch.linspace(0.02, 1, self._samples, device=gather.device)
+        window = max(_MIN_WINDOW_SAMPLES, 4 * round(window_seconds / (dt * self._step) / 4))
+        self._frame = LocalFK((traces, -(-self._samples // self._step)), (window_traces, window))
+        centres = torch.tensor(self._frame.centres * self._step).long().clamp(0, self._samples - 1)
+        self.window_gain = self.gain[centres]
+
+    def forward(self, data: Tensor) -> Tensor:
+        return self._frame.forward(decimate(data * self._live * self.gain, self._step))
+
+    def inverse(self, coefficients: Tensor) -> Tensor:
+        return interpolate(self._frame.inverse(coefficients), self._step, self._samples) * self._live / self.gain
