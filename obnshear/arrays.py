@@ -64,3 +64,17 @@ def each_gather(
             ]
         joined[name] = np.reshape(parts, lead + parts[0].shape)
     return type(results[0])(**joined)
+
+
+def as_volume(data: Array) -> Array:
+    return data.reshape(-1, *data.shape[-2:])
+
+
+def as_offsets(offsets: ArrayLike, data: Array) -> Array:
+    """One for each trace of `data`, from one set for all gathers or one for each."""
+    values = np.asarray(offsets, float)
+    if values.shape not in (data.shape[-2:-1], data.shape[:-1]) or not np.isfinite(values).all():
+        raise ObnshearError(
+            f"offsets: found shape {values.shape}, expected {data.shape[-2:-1]} or {data.shape[:-1]}, all finite"
+        )
+    return np.broadcast_to(values, data.shape[:-1])

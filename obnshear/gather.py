@@ -39,6 +39,14 @@ class UpDown(Separation):
     filter: Array
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RadonSeparation(Separation):
+    """`panel` is the input's (slopes, intercept time) model, with `slopes` in s/m or s/m². Both may be empty."""
+
+    panel: Array
+    slopes: Array
+
+
 def separate(data: Array, noise: Array, report: str = "", curve: Array | None = None) -> Separation:
     """Take a noise estimate out of the data, leaving dead traces and mutes at zero."""
     noise = np.where(live_samples(data), noise, 0).astype(np.float32)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import DT, node, read, refused, shell, snr, write
+from support import DT, node, offsets, read, refused, shell, snr, write
 
 from obnshear.synth.mixing import added_noise
 from obnshear.synth.settings import MixSettings
@@ -10,7 +10,7 @@ TIME = DT * np.arange(400)
 
 
 def added(x=X, signal=SIGNAL, **settings):
-    return added_noise(signal, {"x": x, "y": Y}, TIME, DT, MixSettings(**settings))
+    return added_noise(signal, {"x": x, "y": Y}, TIME, offsets(48), DT, MixSettings(**settings))
 
 
 def test_linear_mix_and_tilt():

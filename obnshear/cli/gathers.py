@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from obnshear.cli.memory import release_freed_memory
 from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, Separation
+from obnshear.gather import Array, Separation, check_finite
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import RsfWriter
 from obnshear.progress import track
@@ -39,17 +39,24 @@ def read_gathers(run: Run, readers: Mapping[str, RsfReader]) -> Iterator[tuple[i
     total = 0 if run.common.dryrun else readers[""].gathers
     for number in track(range(1, total + 1), total, "gathers"):
         with _naming(number, total):
-            gather = {key: reader.read_checked(*reader.sizes[1::-1]) for key, reader in readers.items()}
+            gather = {key: reader.read_gather() for key, reader in readers.items()}
+            for key, data in gather.items():
+                check_finite(readers[key].name, data)
         yield number, gather
 
 
 def process_gathers(
-    run: Run, readers: Mapping[str, RsfReader], writers: Mapping[str, RsfWriter], method: Callable[[Gather], Outcome]
+    run: Run,
+    readers: Mapping[str, RsfReader],
+    writers: Mapping[str, RsfWriter],
+    method: Callable[[Gather], Outcome],
+    held: Mapping[str, Array] | None = None,
 ) -> None:
+    """`held` has further inputs that are in memory, with a row for each gather."""
     total = readers[""].gathers
     for number, gather in read_gathers(run, readers):
         with _naming(number, total):
-            outcome = method(gather)
+            outcome = method({**gather, **{key: rows[number - 1] for key, rows in (held or {}).items()}})
         release_freed_memory()
         for key, writer in writers.items():
             writer.write(outcome.outputs[key])

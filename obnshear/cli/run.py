@@ -10,10 +10,12 @@ from obnshear import progress
 from obnshear.cli.messages import say
 from obnshear.errors import ObnshearError, warn
 from obnshear.gather import check_size
+from obnshear.io.datapath import find_datapath
 from obnshear.io.header import MAX_AXES, Header, Value
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import Outputs, RsfWriter
 from obnshear.params import Settings, param
+from obnshear.volume import Volume
 
 S = TypeVar("S", bound=Settings)
 
@@ -66,9 +68,18 @@ class Run:
     def path(self, key: str) -> str | None:
         return self.words.get(key) or None
 
-    def require(self, key: str) -> None:
-        if not self.path(key):
-            raise ObnshearError(f"{key}= is missing, expected an RSF file")
+    def require(self, *keys: str) -> None:
+        """At least one of these files."""
+        if not any(map(self.path, keys)):
+            raise ObnshearError(f"found no {' or '.join(f'{key}=' for key in keys)}, expected an RSF file")
+
+    @property
+    def scratch_folder(self) -> str:
+        """Beside the binaries unless $TMPDATAPATH says otherwise, since /tmp is often small."""
+        return os.path.dirname(os.environ.get("TMPDATAPATH") or find_datapath(self.common.datapath)) or "."
+
+    def volume(self, reader: RsfReader) -> Volume:
+        return reader.volume(self.scratch_folder)
 
     def open(self, path: str | None, name: str = "") -> RsfReader:
         """Any RSF input; `path=None` is stdin. Open all inputs before any output, so that none is overwritten."""

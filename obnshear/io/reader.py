@@ -4,6 +4,7 @@ import math
 import os
 import stat
 import sys
+from collections.abc import Iterator
 from io import BufferedReader
 from typing import cast
 
@@ -11,7 +12,9 @@ import numpy as np
 
 from obnshear.errors import ObnshearError, warn
 from obnshear.gather import Array, check_finite
+from obnshear.io import volumes
 from obnshear.io.header import END_OF_HEADER, Header, decode
+from obnshear.io.volumes import DiskVolume
 
 _MAX_HEADER_BYTES = 2**24
 _TEXT_BLOCK = 2**16
@@ -49,13 +52,13 @@ class RsfReader:
             self.sizes = self.header.sizes
             self._ascii, self._dtype = self._sample_format()
             self._open_samples(path)
-            self.seekable = file_id(self._stream.fileno()) is not None and not self._ascii
-            self._start = self._stream.tell() if self.seekable else 0
+            self._in_file = file_id(self._stream.fileno()) is not None and not self._ascii
             self._check_length()
         except BaseException:
             self.close()
             raise
         self._done = 0
+        self._again: Iterator[Array] | None = None
         self._words: list[bytes] = []
         self._broken_word = b""
 
@@ -135,17 +138,33 @@ class RsfReader:
 
     def read_gather(self) -> Array:
         """The next gather, as (traces, time)."""
-        return self.read(self.sizes[1], self.sizes[0])
+        return next(self._again) if self._again else self.read(self.sizes[1], self.sizes[0])
 
     def read_checked(self, *shape: int) -> Array:
         samples = self.read(*shape)
         check_finite(self.name, samples)
         return samples
 
-    def seek(self, sample: int) -> None:
-        """Move to a sample of a `seekable` input."""
-        self._stream.seek(self._start + sample * self._dtype.itemsize)
-        self._done = sample
+    def volume(self, folder: str) -> Array | DiskVolume:
+        """All samples, checked, as (gathers, traces, time). Reading then starts again from the first.
+
+        A large binary is used in place. A large pipe or text is copied to a temporary file in `folder`.
+        """
+        shape = self.gathers, self.sizes[1], self.sizes[0]
+        in_place = self._in_file and math.prod(shape) > volumes.IN_MEMORY_SAMPLES
+        start = self._stream.tell() if in_place else 0
+        volume = (
+            DiskVolume(self._stream, shape, self._dtype, start, False)
+            if in_place
+            else volumes.scratch_volume(shape, folder)
+        )
+        for number in range(self.gathers):
+            gather = self.read(*shape[1:])
+            check_finite(f"{self.name}, gather {number + 1}", gather)
+            if not in_place:
+                volume[number] = gather
+        self._again = (volume[number] for number in range(self.gathers))
+        return volume
 
     def _read_binary(self, count: int) -> np.ndarray:
         samples = np.empty(count, self._dtype)

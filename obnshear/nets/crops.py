@@ -13,6 +13,10 @@ def random_index(count: int) -> int:
     return int(torch.randint(count, ()))
 
 
+def random_sign() -> int:
+    return 2 * random_index(2) - 1
+
+
 def random_window(shape: Sequence[int], size: Sequence[int]) -> tuple[slice, ...]:
     """A window of `size`, or less where `shape` is smaller. Edges are drawn about as often as the middle."""
     window = []
@@ -36,3 +40,9 @@ def apply_in_tiles(network: Callable[[Tensor], Tensor], data: Tensor, tile: Sequ
         for where, weight in Patcher(data.shape[1:], tile, [size - overlap for size in tile]).tiles():
             result[where] += weight.to(data.device) * network(data[(None, slice(None), *where)])[0, 0]
     return result
+
+
+def apply_symmetric(network: Callable[[Tensor], Tensor], gather: Tensor, tile: Sequence[int], overlap: int) -> Tensor:
+    """The mean of a network's answers to a gather and to its mirror image with the other sign."""
+    mirrored = apply_in_tiles(network, -gather.flip(0)[None], tile, overlap)
+    return (apply_in_tiles(network, gather[None], tile, overlap) - mirrored.flip(0)) / 2

@@ -25,6 +25,10 @@ class UNet(nn.Module):
         self.down = nn.ModuleList(_block(a, b, batch_norm) for a, b in zip([inputs, *widths], widths, strict=False))
         self.up = nn.ModuleList(_block(3 * each, each, batch_norm) for each in reversed(widths[:-1]))
         self.last = nn.Conv2d(width, outputs, 3, padding=1, bias=batch_norm)
+        if not batch_norm:  # nothing else then keeps the size of the features from layer to layer
+            for layer in (*self.down.modules(), *self.up.modules()):
+                if isinstance(layer, nn.Conv2d):
+                    nn.init.kaiming_normal_(layer.weight, 0.1)
 
     def forward(self, data: Tensor) -> Tensor:
         traces, samples = data.shape[-2:]

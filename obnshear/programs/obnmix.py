@@ -3,6 +3,8 @@
 import functools
 from dataclasses import dataclass
 
+import numpy as np
+
 from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
@@ -19,8 +21,8 @@ class Files(Settings):
     noise: str | None = output_file("What was added: output = input + noise.")
 
 
-def _one_gather(gather: Gather, times: Array, dt: float, settings: MixSettings) -> Outcome:
-    noise = added_noise(gather[""], gather, times, dt, settings)
+def _one_gather(gather: Gather, times: Array, offsets: Array, dt: float, settings: MixSettings) -> Outcome:
+    noise = added_noise(gather[""], gather, times, offsets, dt, settings)
     return Outcome({"": gather[""] + noise, "noise": noise})
 
 
@@ -28,7 +30,10 @@ def _work(run: Run) -> None:
     signal = run.gathers()
     readers = {"": signal, **run.companions(signal, "x", "y")}
     header = signal.header
-    method = functools.partial(_one_gather, times=header.times, dt=header.dt, settings=run.settings(MixSettings))
+    offsets = header.in_si("o2", "length", 0.0) + header.in_si("d2", "length", 1.0) * np.arange(header.size(2))
+    method = functools.partial(
+        _one_gather, times=header.times, offsets=offsets, dt=header.dt, settings=run.settings(MixSettings)
+    )
     process_gathers(run, readers, run.writers(header, {"noise": {}}), method)
 
 
@@ -39,7 +44,7 @@ program = Program(
     notes="""
         The kinds of noise add up, and all are off by default. alpha and beta give Z = S + alpha X + beta Y, the test
         of Chen et al. tilt gives cos(tilt) S + sin(tilt) H, where H is the horizontal motion along azimuth. coupling
-        adds H through a damped resonance.
+        adds H through a damped resonance. shear adds slow events like those of Cong et al., by offset on axis 2.
     """,
     groups=(Files, MixSettings),
     work=_work,

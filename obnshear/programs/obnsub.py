@@ -8,7 +8,6 @@ from obnshear.cli.curves import CURVE_KEYS, fixed_length
 from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
-from obnshear.errors import ObnshearError
 from obnshear.params import Settings, input_file, output_file
 from obnshear.shear.settings import SubtractSettings
 
@@ -29,9 +28,8 @@ def _one_gather(gather: Gather, dt: float, settings: SubtractSettings) -> Outcom
 
 def _work(run: Run) -> None:
     z = run.gathers()
+    run.require("x", "y", "p")
     others = run.companions(z, "x", "y", "p")
-    if not others:
-        raise ObnshearError("found none of x=, y= and p=, expected at least one")
     method = functools.partial(_one_gather, dt=z.header.dt, settings=run.settings(SubtractSettings))
     process_gathers(run, {"": z, **others}, run.writers(z.header, {"noise": {}, "curve": CURVE_KEYS}), method)
 

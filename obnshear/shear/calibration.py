@@ -17,7 +17,7 @@ from obnshear.shear.water import Water
 
 _OVERSAMPLING = 8
 _CANDIDATES = 4
-_WEAKEST_ECHO = 0.01
+_WEAKEST_ECHO = 0.025
 _MIN_EXPLAINED = 0.4
 
 

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from obnshear.params import Compute, param
+from obnshear.errors import ObnshearError
+from obnshear.params import Compute, Settings, param
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,3 +53,53 @@ class UpDownSettings(Compute):
 
     def half_filter(self, dt: float) -> int:
         return round(self.length / dt / 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Cut(Compute):
+    vcut: float = param(1450.0, "Events slower than this are shear.", unit="m/s", least=10)
+    vmin: float = param(300.0, "The slowest event to model.", unit="m/s", least=10)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.vmin >= self.vcut:
+            raise ObnshearError(f"vmin={self.vmin:g}: expected less than vcut={self.vcut:g}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadonSettings(_Cut):
+    """Parameters of `radon_shear` and sfradonshear."""
+
+    kind: str = param("linear", "The shape of events.", choices=("linear", "parabolic"))
+    taper: float = param(0.05, "The cut reaches full strength at vcut / (1 + taper).", least=0)
+    sparse: bool = param(True, "Reweight towards few slopes. n gives damped least squares.")
+    niter: int = param(2, "sparse: solutions for each block of frequencies.", least=1)
+    eps: float = param(0.01, "Damping, relative to the power of the data.", least=1e-5)
+    fmax: float | None = param(None, "Leave higher frequencies alone. Default: where the data end.", unit="Hz", above=0)
+    np: int | None = param(None, "Slopes in the tau-p panel. Default: from the geometry.", least=2, most=10001)
+    dp: float | None = param(None, "Their interval.", unit="s/m or s/m^2", above=0)
+    p0: float | None = param(None, "The first of them.", unit="s/m or s/m^2")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolarSettings(Settings):
+    """Parameters of `polar_shear` and sfpolarshear."""
+
+    length: float = param(0.1, "The sliding window, best about two periods.", unit="s", above=0)
+    angle: float = param(60.0, "Keep motion within this angle of the vertical.", unit="degrees", least=0, most=90)
+    taper: float = param(30.0, "The width of the transition around that angle.", unit="degrees", above=0)
+    power: float = param(0.5, "Weight by linearity to this power; 0 ignores it.", least=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HpasSettings(_Cut):
+    """Parameters of `train_hpas` and sfhpas."""
+
+    recipe: str = param(
+        "improved", "How to make the training pairs, and the network.", choices=("improved", "published")
+    )
+    niter: int | None = param(None, "Training steps (1500), or epochs as published (200).", least=1)
+    lr: float | None = param(None, "Learning rate (0.004; as published, 0.001).", above=0)
+    width: int | None = param(None, "Channels (16; as published, 64).", least=1, most=256)
+    depth: int = param(17, "published: layers of the DnCNN.", least=2, most=64)
+    ntrain: int = param(12, "The most gathers to train on. Large gathers lower it, to bound memory.", least=1)

@@ -8,9 +8,12 @@ import numpy as np
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, rms
 from obnshear.synth.settings import MixSettings
+from obnshear.synth.wavelet import ricker
 
 
-def added_noise(signal: Array, horizontals: dict[str, Array], times: Array, dt: float, settings: MixSettings) -> Array:
+def added_noise(
+    signal: Array, horizontals: dict[str, Array], times: Array, offsets: Array, dt: float, settings: MixSettings
+) -> Array:
     """What to add to `signal`. `horizontals` may hold "x" and "y"."""
     rng = np.random.default_rng([settings.seed, zlib.crc32(np.ascontiguousarray(signal).data)])
     tilt, azimuth = math.radians(settings.tilt), math.radians(settings.azimuth)
@@ -22,6 +25,8 @@ def added_noise(signal: Array, horizontals: dict[str, Array], times: Array, dt: 
             noise += leak * (1 + settings.drift * _smooth_pattern(signal.shape, rng))
         elif max(abs(direct), abs(rocking)) > 1e-12:
             raise ObnshearError(f"{name}= is missing, and alpha, beta, tilt or coupling asks for some of it")
+    if settings.shear:
+        noise += settings.shear * rms(signal) * _unit(_slow_events(times, offsets, settings.mode, rng))
     if settings.gauss:
         noise += settings.gauss * rms(signal) * rng.standard_normal(signal.shape)
     if settings.snr is not None and signal.any():
@@ -30,6 +35,18 @@ def added_noise(signal: Array, horizontals: dict[str, Array], times: Array, dt: 
             raise ObnshearError(f"snr={settings.snr:g} has no noise to scale; expected alpha, gauss or the like")
         noise *= rms(gain * signal) / rms(gain * noise) / 10 ** (settings.snr / 20)
     return noise
+
+
+def _unit(noise: Array) -> Array:
+    return noise / (rms(noise) or 1.0)
+
+
+def _slow_events(times: Array, offsets: Array, mode: int, rng: np.random.Generator) -> Array:
+    events, amplitudes = np.zeros((len(offsets), len(times))), np.random.default_rng([mode, int(rng.integers(2**32))])
+    for apex in rng.uniform(times[0], 0.6 * times[-1] + 0.4 * times[0], 30):
+        arrival = apex + np.hypot(rng.uniform(0.05, 0.4), offsets / rng.uniform(550, 950))
+        events += amplitudes.normal() * ricker(times - arrival[:, None], rng.uniform(9, 15))
+    return events
 
 
 def _resonance(data: Array, dt: float, settings: MixSettings) -> Array:

@@ -17,17 +17,13 @@ from obnshear.gather import Array, check_size
 from obnshear.io.header import Axis
 from obnshear.synth import earth
 from obnshear.synth.settings import ModelSettings
+from obnshear.synth.wavelet import ricker
 
 # Grid points in a wavelength at twice the peak frequency, for fourth-order differences.
 _POINTS_P, _POINTS_S = 8.0, 3.3
 _COURANT_LIMIT, _COURANT_DEFAULT = 0.6, 0.5  # of v dt / dx
 _ABSORBING_CELLS, _MARGIN_METRES = 20, 60.0
 _MAX_CELLS = 2**25
-
-
-def ricker(time: Array, frequency: float) -> Array:
-    phase = (np.pi * frequency * time) ** 2
-    return (1 - 2 * phase) * np.exp(-phase)
 
 
 def first_offset(settings: ModelSettings) -> float:

@@ -52,6 +52,10 @@ class MixSettings(Settings):
     fres: float = param(18.0, "Frequency of the resonance.", unit="Hz", above=0)
     damping: float = param(0.15, "Damping ratio of the resonance.", above=0, most=1)
     drift: float = param(0.0, "Let each horizontal's leak vary smoothly over the gather by up to this share.", least=0)
+    shear: float = param(
+        0.0, "Add hyperbolic events of 550 to 950 m/s with this RMS, relative to the input's.", least=0
+    )
+    mode: int = param(0, "shear: runs that differ only in mode share the events, with other amplitudes.", least=0)
     gauss: float = param(0.0, "Add white Gaussian noise with this RMS, relative to the input's.", least=0)
     snr: float | None = param(
         None, "Scale all that is added so that each gather has this SNR.", unit="dB", least=-200, most=200

@@ -1,0 +1,84 @@
+"""A trained model and its file: safetensors, so that loading runs no code."""
+
+import hashlib
+import json
+import math
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from obnshear.errors import ObnshearError
+from obnshear.gather import Array, no_curve
+from obnshear.io.reader import open_input
+from obnshear.io.sinks import open_sink
+
+FORMAT, FORMAT_VERSION = "obnshear-model", 1
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What a `train_` function returns and `apply_model` takes. `report` and `curve` describe the training."""
+
+    program: str
+    architecture: dict[str, Any]
+    scaling: dict[str, Any]
+    weights: dict[str, np.ndarray] = field(repr=False)
+    report: str = ""
+    curve: Array = field(default_factory=no_curve, repr=False)
+
+    def _metadata(self) -> dict[str, str]:
+        facts = {name: json.dumps(getattr(self, name), sort_keys=True) for name in ("architecture", "scaling")}
+        digest = hashlib.sha256(json.dumps([self.program, facts]).encode())
+        for name, weight in sorted(self.weights.items()):
+            digest.update(name.encode() + weight.tobytes())
+        return {
+            "format": FORMAT,
+            "format_version": str(FORMAT_VERSION),
+            "program": self.program,
+            **facts,
+            "sha256": digest.hexdigest(),
+        }
+
+    def to_bytes(self) -> bytes:
+        from safetensors.numpy import save
+
+        return save(self.weights, self._metadata())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        sink = open_sink(os.fspath(path))
+        try:
+            sink.write(self.to_bytes())
+            sink.commit()
+        except BaseException:
+            sink.abort()
+            raise
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Model":
+        from safetensors import SafetensorError, safe_open
+
+        open_input(os.fspath(path), "model").close()
+        try:
+            with safe_open(path, "numpy") as file:
+                facts = file.metadata() or {}
+                if facts.get("format") != FORMAT:
+                    raise ObnshearError(f"{path}: a safetensors file, but not an obnshear model")
+                if facts.get("format_version") != str(FORMAT_VERSION):
+                    raise ObnshearError(
+                        f"{path}: model format {facts.get('format_version')}, expected {FORMAT_VERSION}; upgrade"
+                    )
+                weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+            model = cls(facts["program"], json.loads(facts["architecture"]), json.loads(facts["scaling"]), weights)
+        except (SafetensorError, OSError, KeyError, TypeError, json.JSONDecodeError) as error:
+            raise ObnshearError(f"{path}: damaged, or not a model file ({error})") from None
+        if model._metadata()["sha256"] != facts.get("sha256"):
+            raise ObnshearError(f"{path}: damaged; its contents do not match its checksum")
+        return model
+
+    def _check(self, program: str, dt: float) -> None:
+        if program != self.program:
+            raise ObnshearError(f"the model was trained by {self.program}, expected one from {program}")
+        if not math.isclose(dt, self.scaling["dt"], rel_tol=1e-4):
+            raise ObnshearError(f"the data have d1={dt:g} s, but the model was trained at d1={self.scaling['dt']:g} s")

@@ -1,0 +1,43 @@
+"""Between a model's plain description and a torch network."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from obnshear.errors import ObnshearError
+from obnshear.nets.dncnn import DnCNN
+from obnshear.nets.model import Model
+from obnshear.nets.training import History
+from obnshear.nets.unet import UNet
+
+# These names, the networks' arguments and their weights' names are in users' model files.
+_KINDS: dict[str, Callable[..., nn.Module]] = {"dncnn": DnCNN, "unet": UNet}
+
+
+def build(architecture: dict[str, Any]) -> nn.Module:
+    return _KINDS[architecture["kind"]](**{key: value for key, value in architecture.items() if key != "kind"})
+
+
+def to_model(
+    program: str,
+    network: nn.Module,
+    architecture: dict[str, Any],
+    scaling: dict[str, Any],
+    histories: list[History],
+    report: str,
+) -> Model:
+    weights = {name: value.detach().cpu().contiguous().numpy().copy() for name, value in network.state_dict().items()}
+    return Model(program, architecture, scaling, weights, report, np.hstack([each.curve for each in histories]))
+
+
+def to_network(model: Model, device: torch.device) -> nn.Module:
+    try:
+        with torch.device("meta"):  # nothing is allocated until the weights are known to fit
+            network = build(model.architecture)
+        network.load_state_dict({name: torch.tensor(value) for name, value in model.weights.items()}, assign=True)
+    except (KeyError, TypeError, RuntimeError):
+        raise ObnshearError(f"the model's weights do not fit a known architecture: {model.architecture}") from None
+    return network.to(device).eval()

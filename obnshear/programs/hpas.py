@@ -1,0 +1,61 @@
+"""sfhpas: remove shear leakage with a network that learns from the horizontals."""
+
+import functools
+from dataclasses import dataclass
+
+from obnshear.cli.gathers import process_gathers
+from obnshear.cli.models import ModelFiles, load_model, model_on_gather, trained_model
+from obnshear.cli.offsets import OFFSET_HELP, read_offsets
+from obnshear.cli.program import Program
+from obnshear.cli.run import Run
+from obnshear.nets.model import Model
+from obnshear.params import Settings, input_file, output_file
+from obnshear.shear.settings import HpasSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Files(Settings):
+    x: str | None = input_file("One horizontal component, sampled like the input. Not needed with load=.")
+    y: str | None = input_file("The other horizontal component.")
+    offset: str | None = input_file(OFFSET_HELP)
+    noise: str | None = output_file("What was removed: output + noise = input.")
+
+
+def _work(run: Run) -> None:
+    z, settings = run.gathers(), run.settings(HpasSettings)
+    loaded = load_model(run, z.header)
+    if not loaded:
+        run.require("x", "y")
+        horizontals, offsets = run.companions(z, "x", "y"), read_offsets(run, z)
+    writers = run.writers(z.header, {"noise": {}})
+
+    def train() -> Model:
+        from obnshear.shear.hpas import train_hpas
+
+        return train_hpas(
+            run.volume(z), [run.volume(each) for each in horizontals.values()], offsets, z.header.dt, settings
+        )
+
+    if model := trained_model(run, z.header, loaded, train):
+        process_gathers(run, {"": z}, writers, functools.partial(model_on_gather, model=model, settings=settings))
+
+
+program = Program(
+    name="sfhpas",
+    summary="Remove slow shear leakage with a network trained on the horizontals (HPAS).",
+    usage="< z.rsf sfhpas x=x.rsf y=y.rsf noise=shear.rsf > clean.rsf",
+    notes="""
+        One model is trained for the whole file, on up to ntrain gathers spread over it, and needs only Z to apply.
+        To split a survey, train once with save= and give each job load=. verb=y reports the paper's checks of its
+        assumptions.
+
+        recipe=published is Cong et al.: shear taken from the horizontals by Radon, matched in mean and variance to the
+        Radon estimate of the leak, and a DnCNN of 17 layers trained from z + s to z - s for 200 epochs. The paper
+        lowers the learning rate by 0.3 every 40 or every 50 epochs; we take 40, which ends at its stated 1e-5.
+
+        That recipe memorises a single gather. recipe=improved adds randomly placed, signed and scaled shear to the
+        Radon estimate of the signal, trains a small U-Net to find it, and repeats on the network's own estimate.
+    """,
+    groups=(Files, ModelFiles, HpasSettings),
+    work=_work,
+)

@@ -1,0 +1,184 @@
+"""The HPAS framework of Cong et al.: learn what shear looks like from the horizontals, and remove it from Z."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from obnshear.device import computing, to_array, to_tensor
+from obnshear.errors import ObnshearError
+from obnshear.gather import Array, Separation, rms, separate
+from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_crops, random_index, random_sign
+from obnshear.nets.model import Model
+from obnshear.nets.networks import build, to_model, to_network
+from obnshear.nets.training import History, Schedule, train
+from obnshear.params import Compute
+from obnshear.qc import metrics
+from obnshear.shear.moveout import slow_waves
+from obnshear.shear.settings import HpasSettings, RadonSettings
+from obnshear.transforms.resample import decimate, decimation, interpolate
+from obnshear.transforms.smooth import smooth
+from obnshear.volume import Volume, spread
+
+PROGRAM = "sfhpas"
+_CROP, _BATCH = (64, 64), 6
+_TILE, _OVERLAP = (256, 1024), 48
+_BALANCE_SECONDS = 1.0
+_TRAINING_SAMPLES = 2**24
+_ROUNDS = 6
+_EPOCHS, _DECAY_EPOCHS, _DECAY = 200, 40, 0.3
+
+TrainingGather = tuple[Array, list[Array], Array]
+"""Z, its horizontals, and its offsets."""
+
+
+@dataclass
+class _Example:
+    """One gather as the network sees it. `signal` is the best estimate so far, and `shear` the training noise."""
+
+    z: Tensor
+    signal: Tensor
+    shear: list[Tensor]
+
+
+def _gain(z: Tensor, dt: float, balance: float) -> Tensor:
+    """To unit RMS: at each time if `balance` gives a smoothing length, otherwise overall."""
+    power = smooth(z.square().mean(0), (balance / dt,)) if balance else z.square().mean()
+    return (power + 1e-6 * power.max() + 1e-30).rsqrt()
+
+
+def match_moments(shear: Tensor, leak: Tensor) -> Tensor:
+    """Equation 10."""
+    deviation = shear - shear.mean()
+    return deviation * (leak.var(correction=0) / deviation.square().mean().clamp(min=1e-30)).sqrt() + leak.mean()
+
+
+def _without_p_waves(horizontal: Tensor, signal: Tensor) -> Tensor:
+    """Take out the multiple of Z's signal that a horizontal holds. It follows the angle, so it is local."""
+    radii = 6, signal.shape[1] / 6
+    return horizontal - signal * smooth(horizontal * signal, radii) / (smooth(signal.square(), radii) + 1e-3)
+
+
+def _prepare(gather: TrainingGather, scaling: dict, settings: HpasSettings, device: torch.device) -> _Example:
+    dt, step, radon = scaling["dt"], scaling["step"], RadonSettings(vcut=settings.vcut, vmin=settings.vmin)
+    z, *horizontals = (to_tensor(each, device, rms(gather[0])) for each in (gather[0], *gather[1]))
+    z, horizontals = decimate(z, step), [decimate(each, step) for each in horizontals]
+    gain = _gain(z, dt * step, scaling["balance"])
+    z = z * gain
+    leak = slow_waves(z, gather[2], dt * step, radon)[0]
+    if settings.recipe == "published":
+        shear = [slow_waves(each * gain, gather[2], dt * step, radon)[0] for each in horizontals]
+        return _Example(z, z - leak, [match_moments(each, leak) for each in shear])
+    # The Radon transform misses the flat apexes of shear events, which are just what the network must learn.
+    shear = [_without_p_waves(each * _gain(each, dt * step, scaling["balance"]), z - leak) for each in horizontals]
+    return _Example(z, z - leak, [match_moments(each, leak) for each in shear])
+
+
+def train_hpas(
+    vertical: Volume, horizontals: Sequence[Volume], offsets: Array, dt: float, settings: HpasSettings
+) -> Model:
+    published = settings.recipe == "published"
+    with computing(settings) as device:
+        scaling, examples = {"dt": dt, "step": 0, "balance": 0.0 if published else _BALANCE_SECONDS}, []
+        count, traces, samples = vertical.shape
+        for number in spread(count, min(settings.ntrain, _TRAINING_SAMPLES // (traces * samples))):
+            z, others = vertical[number], [each[number] for each in horizontals]
+            if z.any() and (live := [each for each in others if each.any()]):
+                scaling["step"] = scaling["step"] or (
+                    1 if published else decimation(to_tensor(z, device, rms(z)), 1e-3)
+                )
+                examples.append(_prepare((z, live, offsets[number]), scaling, settings, device))
+        if not examples:
+            raise ObnshearError("no gather has both a live Z and a live horizontal; expected something to train on")
+        checks = _assumptions(examples)
+        architecture: dict = {"kind": "unet", "width": settings.width or 16, "levels": 3, "batch_norm": False}
+        if published:
+            architecture = {"kind": "dncnn", "width": settings.width or 64, "depth": settings.depth}
+        network = build(architecture).to(device)
+        histories = (_train_as_published if published else _train_on_estimates)(network, examples, settings, device)
+        steps = sum(each.last_step for each in histories)
+        report = f"{settings.recipe} recipe, {steps} steps on {len(examples)} gathers; {checks}"
+        return to_model(PROGRAM, network, architecture, scaling, histories, report)
+
+
+def _assumptions(examples: list[_Example]) -> str:
+    """Tables 3 and 4 of the paper: both noises should have no mean, and be independent of the signal."""
+    signal, leak, shear = (
+        torch.cat([each.flatten() for each in parts]).cpu().numpy()
+        for parts in zip(*((each.signal, each.z - each.signal, each.shear[0]) for each in examples), strict=True)
+    )
+    return "; ".join(
+        f"{name} has mean {noise.mean():.1e} of Z's RMS, and with the signal correlation "
+        f"{metrics.correlation(signal, noise):.3f} and "
+        f"mutual information {metrics.mutual_information(signal, noise):.3f}"
+        for name, noise in (("the leak", leak), ("the training noise", shear))
+    )
+
+
+def _train_as_published(
+    network: nn.Module, examples: list[_Example], settings: HpasSettings, device: torch.device
+) -> list[History]:
+    """Whole gathers, one at a time, from z + s to z - s."""
+    pairs = [(each.z, shear) for each in examples for shear in each.shear]
+    order: list[int] = []
+
+    def loss() -> Tensor:
+        order[:] = order or torch.randperm(len(pairs)).tolist()
+        z, shear = pairs[order.pop()]
+        return ((z + shear) - network((z + shear)[None, None])[0, 0] - (z - shear)).square().mean()
+
+    steps = (settings.niter or _EPOCHS) * len(pairs)
+    schedule = Schedule(
+        steps, settings.lr or 1e-3, decay=lambda done: _DECAY ** int(done * _EPOCHS / _DECAY_EPOCHS + 1e-9), clip=None
+    )
+    return [train(network, loss, None, schedule, device)]
+
+
+def _train_on_estimates(
+    network: nn.Module, examples: list[_Example], settings: HpasSettings, device: torch.device
+) -> list[History]:
+    """Add shear, randomly placed, signed and scaled, to the estimated signal; then estimate anew and go on."""
+    nn.init.zeros_(network.get_parameter("last.weight"))
+
+    def crop(data: Tensor) -> Tensor:
+        piece = random_crops(data, _CROP, 1)[0] * random_sign()
+        return piece.flip(0) if random_index(2) else piece
+
+    def pair() -> Tensor:
+        example = examples[random_index(len(examples))]
+        first, second = (crop(example.shear[random_index(len(example.shear))]) for _ in range(2))
+        angle, level = float(torch.rand(())) * np.pi / 2, float(torch.rand(())) * 1.6
+        noise = level * (np.cos(angle) * first + np.sin(angle) * second)
+        return torch.stack([crop(example.signal) + noise, noise])
+
+    def loss() -> Tensor:
+        batch = torch.stack([pair() for _ in range(_BATCH)])
+        return (network(batch[:, :1]) - batch[:, 1:]).square().mean()
+
+    histories = []
+    for turn in range(_ROUNDS):
+        schedule = Schedule(
+            -(-(settings.niter or 1500) // _ROUNDS), (settings.lr or 4e-3) * (1 - turn / _ROUNDS), checks=8
+        )
+        histories.append(train(network, loss, None, schedule, device))
+        for example in examples:
+            example.signal = example.z - _predict(network, example.z, symmetric=True)
+    return histories
+
+
+def _predict(network: nn.Module, z: Tensor, symmetric: bool) -> Tensor:
+    """A network trained with random signs and flips is averaged over them."""
+    if not symmetric:
+        return apply_in_tiles(network, z[None], _TILE, _OVERLAP)
+    return apply_symmetric(network, z, _TILE, _OVERLAP)
+
+
+def apply_hpas(model: Model, z: Array, settings: Compute) -> Separation:
+    step, balance, scale = model.scaling["step"], model.scaling["balance"], rms(z)
+    with computing(settings) as device:
+        data = decimate(to_tensor(z, device, scale), step)
+        gain = _gain(data, model.scaling["dt"] * step, balance)
+        noise = _predict(to_network(model, device), data * gain, symmetric=model.architecture["kind"] == "unet") / gain
+        return separate(z, to_array(interpolate(noise, step, z.shape[1]), scale))

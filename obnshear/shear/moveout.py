@@ -1,0 +1,126 @@
+"""Separate slow shear from P by moveout: model the shear with a Radon transform, and subtract it."""
+
+import math
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from obnshear.device import computing, to_array, to_tensor
+from obnshear.gather import Array, RadonSeparation, rms, separate
+from obnshear.shear.settings import RadonSettings
+from obnshear.shear.slopes import check_offsets, slope_range
+from obnshear.transforms.patches import Patcher
+from obnshear.transforms.radon import Radon
+from obnshear.transforms.resample import band_edge, padded_length, power_of
+
+_WINDOW_TRACES = 48
+_PRIOR_POINTS = 512
+_FREQUENCY_BLOCKS = 24
+_MATRIX_ENTRIES = 2**21
+_PRIOR_FLOOR = 1e-3
+_MEMORY = 0.7  # how much of the prior is carried from one block of frequencies to the next
+
+
+def radon_gather(z: Array, offsets: Array, dt: float, settings: RadonSettings, slopes: Array | None) -> RadonSeparation:
+    """The tau-p panel is worked out at `slopes`, if they are given."""
+    with computing(settings) as device:
+        scale = rms(z)
+        shear, panel = slow_waves(to_tensor(z, device, scale), offsets, dt, settings, slopes)
+        parts = separate(z, to_array(shear, scale), f"{settings.kind} Radon cut at {settings.vcut:g} m/s")
+        return RadonSeparation(
+            parts.signal,
+            parts.noise,
+            parts.report,
+            panel=to_array(panel, scale),
+            slopes=np.zeros(0) if slopes is None else slopes,
+        )
+
+
+def slow_waves(
+    data: Tensor, offsets: Array, dt: float, settings: RadonSettings, slopes: Array | None = None
+) -> tuple[Tensor, Tensor]:
+    """What in (traces, time) is slower than the cut, and the (slopes, time) panel of everything."""
+    live = np.flatnonzero(data.any(1).cpu().numpy())
+    wanted = torch.tensor(np.zeros(0) if slopes is None else slopes, dtype=torch.float64, device=data.device)
+    shear, panel = torch.zeros_like(data), data.new_zeros(len(wanted), data.shape[1])
+    if len(live) < 2:
+        return shear, panel
+    check_offsets(offsets[live])
+    live = live[np.argsort(offsets[live], kind="stable")]
+    length = padded_length(data.shape[1] * 5 // 4)
+    top = min(band_edge(data, 1e-4) / 2, (settings.fmax or math.inf) * dt)
+    spectrum = torch.fft.rfft(data[live], length)[:, : int(top * length) + 1].T
+    frequencies = torch.arange(len(spectrum), device=data.device) / (length * dt)
+    solver = _Solver(frequencies, float(np.abs(offsets[live]).max()), settings, wanted)
+
+    # Events are straighter in a window, so the model is sparser; a parabola needs the whole spread to be told apart.
+    window = _WINDOW_TRACES * (1 if settings.kind == "linear" else 4)
+    slow, model = torch.zeros_like(spectrum), spectrum.new_zeros(len(spectrum), len(wanted))
+    for (traces,), weight in Patcher([len(live)], [window], [window // 2]).tiles():
+        part, part_model = solver.window(spectrum[:, traces], offsets[live[traces]])
+        slow[:, traces] += weight.to(data.device) * part
+        model += part_model * float(weight.sum()) / len(live)
+    shear[live] = torch.fft.irfft(slow.T, length)[:, : data.shape[1]]
+    return shear, torch.fft.irfft(model.T, length)[:, : data.shape[1]] if len(wanted) else panel
+
+
+class _Solver:
+    """Goes up through the frequencies. Low ones are not aliased, and their model tells the high ones where to look."""
+
+    def __init__(self, frequencies: Tensor, farthest: float, settings: RadonSettings, wanted: Tensor) -> None:
+        self._frequencies, self._settings, self._wanted = frequencies, settings, wanted
+        self._low, self._high = slope_range(settings, farthest)
+
+    def _on(self, slopes: Tensor, table: Tensor) -> Tensor:
+        """A table that spans the range evenly, read at `slopes`."""
+        index = (slopes - self._low) / (self._high - self._low) * (len(table) - 1)
+        left = index.long().clamp(0, len(table) - 2)
+        return torch.lerp(table[left], table[left + 1], (index - left).float()) * (
+            (index > -1e-6) & (index < len(table) - 1 + 1e-6)
+        )
+
+    def window(self, spectrum: Tensor, offsets: Array) -> tuple[Tensor, Tensor]:
+        settings, device = self._settings, spectrum.device
+        moveouts = torch.tensor(offsets, dtype=torch.float64, device=device) ** (1 if settings.kind == "linear" else 2)
+        # The cut is on apparent slowness, which for a parabola grows with offset.
+        steepness = torch.ones_like(moveouts) if settings.kind == "linear" else 2 * moveouts.sqrt()
+        aperture, gap = float(moveouts.max() - moveouts.min()), float(moveouts.sort().values.diff().quantile(0.6))
+        slow, panel = torch.zeros_like(spectrum), spectrum.new_zeros(len(spectrum), len(self._wanted))
+        learnt = torch.zeros(_PRIOR_POINTS, device=device)
+        for block in torch.arange(len(spectrum), device=device).tensor_split(min(_FREQUENCY_BLOCKS, len(spectrum))):
+            frequency = float(self._frequencies[block[-1]])
+            count = int(1.2 * (self._high - self._low) * frequency * aperture) + 16
+            slopes = torch.linspace(self._low, self._high, count, dtype=torch.float64, device=device)
+            parts = block.split(max(1, _MATRIX_ENTRIES // (len(moveouts) * max(count, len(self._wanted)))))
+            operators = [Radon(self._frequencies[part], moveouts, slopes) for part in parts]
+            # With nothing learnt, an aliased slope gets no energy: it could as well be the signal's.
+            prior = (
+                (slopes.abs() * steepness.mean() * settings.vcut < 1) | (2 * slopes.abs() * frequency * gap < 1)
+            ) + _PRIOR_FLOOR
+            if settings.sparse and learnt.any():
+                prior = self._on(slopes, learnt / learnt.mean()) + _PRIOR_FLOOR
+            for step in range(settings.niter if settings.sparse else 1, 0, -1):
+                prior = prior / prior.sum()
+                duals = [
+                    each.dual(spectrum[part], prior, settings.eps) for each, part in zip(operators, parts, strict=True)
+                ]
+                models = [prior * each.adjoint(dual) for each, dual in zip(operators, duals, strict=True)]
+                amplitude = power_of(torch.cat(models)).sum(0).sqrt()
+                if step > 1:
+                    prior = amplitude / (amplitude.mean() + 1e-30) + _PRIOR_FLOOR
+            learnt = (
+                _MEMORY * learnt
+                + F.interpolate(amplitude[None, None], _PRIOR_POINTS, mode="linear", align_corners=True)[0, 0]
+            )
+
+            beyond = (steepness[:, None] * slopes.abs() * settings.vcut - 1) / max(settings.taper, 1e-9)
+            mute = torch.sin(torch.pi / 2 * beyond.clamp(0, 1)).float() ** 2
+            for part, operator, dual, model in zip(parts, operators, duals, models, strict=True):
+                slow[part] = operator.forward(model, mute)
+                if len(self._wanted) > 1:
+                    density = float((self._wanted[1] - self._wanted[0]) / (slopes[1] - slopes[0]))
+                    adjoint = Radon(self._frequencies[part], moveouts, self._wanted).adjoint(dual)
+                    panel[part] = density * self._on(self._wanted, prior) * adjoint
+        return slow, panel
