@@ -1,19 +1,35 @@
 """Self-supervised seismic denoising. The names here are the public Python API; the modules below are not."""
 
-from obnshear.api import apply_model, polar_shear, radon_shear, subtract, train_hpas, updown
+from obnshear.api import (
+    apply_model,
+    mssa,
+    polar_shear,
+    radon_shear,
+    subtract,
+    train_btn,
+    train_hpas,
+    train_mrn,
+    train_swellnet,
+    updown,
+)
+from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError, ObnshearWarning
 from obnshear.gather import RadonSeparation, Separation, UpDown
 from obnshear.nets.model import Model
 from obnshear.params import Compute
 from obnshear.shear.settings import HpasSettings, PolarSettings, RadonSettings, SubtractSettings, UpDownSettings
+from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
 from obnshear.version import VERSION
 
 __version__ = VERSION
 
 __all__ = [
+    "BlindTraceSettings",
     "Compute",
     "HpasSettings",
     "Model",
+    "MrnSettings",
+    "MssaSettings",
     "ObnshearError",
     "ObnshearWarning",
     "PolarSettings",
@@ -21,12 +37,17 @@ __all__ = [
     "RadonSettings",
     "Separation",
     "SubtractSettings",
+    "SwellSettings",
     "UpDown",
     "UpDownSettings",
     "apply_model",
+    "mssa",
     "polar_shear",
     "radon_shear",
     "subtract",
+    "train_btn",
     "train_hpas",
+    "train_mrn",
+    "train_swellnet",
     "updown",
 ]

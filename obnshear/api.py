@@ -1,24 +1,39 @@
 """The Python API. Arrays are (..., traces, time), as RSF axes 3, 2 and 1 come into numpy.
 
-`dt` is the sample interval in seconds, and `dx` and `offsets` are in metres.
+`dt` is the sample interval in seconds, and `dx` and `offsets` are in metres. An m8r file will do for
+any array, and as the main input it gives `dt`.
 
 Each function imports its method when called, so that importing obnshear does not load torch.
 """
 
+from collections.abc import Callable
+
 from numpy.typing import ArrayLike
 
-from obnshear.arrays import as_gathers, as_offsets, as_volume, each_gather, interval, spacing
-from obnshear.gather import RadonSeparation, Separation, UpDown
+from obnshear.arrays import (
+    as_cubes,
+    as_gathers,
+    as_offsets,
+    as_samples,
+    as_volume,
+    each_cube,
+    each_gather,
+    interval,
+    spacing,
+)
+from obnshear.cube.settings import MrnSettings, MssaSettings
+from obnshear.gather import Array, RadonSeparation, Separation, UpDown
 from obnshear.nets.model import Model
 from obnshear.params import Compute
 from obnshear.shear.settings import HpasSettings, PolarSettings, RadonSettings, SubtractSettings, UpDownSettings
 from obnshear.shear.slopes import panel_axis
+from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
 
 
 def subtract(
     z: ArrayLike,
     *,
-    dt: float,
+    dt: float | None = None,
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
     p: ArrayLike | None = None,
@@ -27,25 +42,32 @@ def subtract(
     """Remove shear leakage and, with `p`, scattered Vz noise from Z, as sfobnsub does."""
     from obnshear.shear.subtract import subtract_gather
 
-    chosen, seconds = settings or SubtractSettings(), interval(dt)
+    chosen, seconds = settings or SubtractSettings(), interval(dt, z)
     return each_gather(lambda one, others: subtract_gather(one, others, seconds, chosen), *as_gathers(z, x=x, y=y, p=p))
 
 
-def updown(z: ArrayLike, *, p: ArrayLike, dt: float, dx: float, settings: UpDownSettings | None = None) -> UpDown:
+def updown(
+    z: ArrayLike, *, p: ArrayLike, dt: float | None = None, dx: float, settings: UpDownSettings | None = None
+) -> UpDown:
     """Separate up- and downgoing waves and Vz noise, as sfjsr does."""
     from obnshear.shear.updown import updown_gather
 
-    chosen, sampling = settings or UpDownSettings(), (interval(dt), spacing(dx))
+    chosen, sampling = settings or UpDownSettings(), (interval(dt, z), spacing(dx))
     return each_gather(lambda one, others: updown_gather(one, others["p"], *sampling, chosen), *as_gathers(z, p=p))
 
 
 def radon_shear(
-    z: ArrayLike, *, dt: float, offsets: ArrayLike, panel: bool = False, settings: RadonSettings | None = None
+    z: ArrayLike,
+    *,
+    dt: float | None = None,
+    offsets: ArrayLike,
+    panel: bool = False,
+    settings: RadonSettings | None = None,
 ) -> RadonSeparation:
     """Remove slow shear by moveout, as sfradonshear does. `panel` asks for the tau-p panel too."""
     from obnshear.shear.moveout import radon_gather
 
-    chosen, seconds, (data, _) = settings or RadonSettings(), interval(dt), as_gathers(z)
+    chosen, seconds, (data, _) = settings or RadonSettings(), interval(dt, z), as_gathers(z)
     metres = as_offsets(offsets, data)
     slopes = panel_axis(chosen, metres, seconds).values if panel else None
     return each_gather(
@@ -56,7 +78,7 @@ def radon_shear(
 def polar_shear(
     z: ArrayLike,
     *,
-    dt: float,
+    dt: float | None = None,
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
     settings: PolarSettings | None = None,
@@ -64,14 +86,14 @@ def polar_shear(
     """Remove shear by its polarisation, as sfpolarshear does."""
     from obnshear.shear.polarisation import polar_gather
 
-    chosen, seconds = settings or PolarSettings(), interval(dt)
+    chosen, seconds = settings or PolarSettings(), interval(dt, z)
     return each_gather(lambda one, others: polar_gather(one, others, seconds, chosen), *as_gathers(z, x=x, y=y))
 
 
 def train_hpas(
     z: ArrayLike,
     *,
-    dt: float,
+    dt: float | None = None,
     offsets: ArrayLike,
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
@@ -83,13 +105,62 @@ def train_hpas(
     data, others = as_gathers(z, x=x, y=y)
     metres = as_offsets(offsets, data).reshape(-1, data.shape[-2])
     horizontals = [as_volume(each) for each in others.values()]
-    return hpas.train_hpas(as_volume(data), horizontals, metres, interval(dt), settings or HpasSettings())
+    return hpas.train_hpas(as_volume(data), horizontals, metres, interval(dt, z), settings or HpasSettings())
 
 
-def apply_model(model: Model, data: ArrayLike, *, dt: float, settings: Compute | None = None) -> Separation:
-    """Do what the program that trained `model` does with load=. Of `settings`, only the device matters."""
+def train_swellnet(
+    clean: ArrayLike, records: ArrayLike, *, dt: float | None = None, settings: SwellSettings | None = None
+) -> Model:
+    """Train the model of sfswellnet on clean shots and noise records."""
+    from obnshear.streamer import swell
+
+    shots, noise = as_volume(as_samples("clean", clean)), as_volume(as_samples("records", records))
+    return swell.train_swellnet(shots, noise, interval(dt, clean), settings or SwellSettings())
+
+
+def train_btn(noise_model: ArrayLike, *, dt: float | None = None, settings: BlindTraceSettings | None = None) -> Model:
+    """Train the model of sfbtn."""
+    from obnshear.streamer import addback
+
+    chosen, data = settings or BlindTraceSettings(), as_samples("noise_model", noise_model)
+    return addback.train_btn(as_cubes(data, chosen.axis == 3), interval(dt, noise_model), chosen)
+
+
+def train_mrn(cube: ArrayLike, *, dt: float | None = None, settings: MrnSettings | None = None) -> Model:
+    """Train the model of sfmrn on a (lines, traces, time) cube or a section."""
+    from obnshear.cube import mrn
+
+    return mrn.train_mrn(as_cubes(as_samples("cube", cube)), interval(dt, cube), settings or MrnSettings())
+
+
+def mssa(cube: ArrayLike, *, dt: float | None = None, settings: MssaSettings | None = None) -> Separation:
+    """Remove random noise by rank reduction, as sfmssa does."""
+    from obnshear.cube.mssa import mssa_cube
+
+    chosen, seconds = settings or MssaSettings(), interval(dt, cube)
+    return each_cube(lambda one, result: mssa_cube(one, result, seconds, chosen), as_samples("cube", cube))
+
+
+def apply_model(
+    model: Model, data: ArrayLike, *, dt: float | None = None, settings: Compute | None = None
+) -> Separation:
+    """Do what the program that trained `model` does with load=. Of `settings`, only the device matters.
+
+    A model of sfbtn takes common-channel gathers, and its `signal` is what it finds in them.
+    """
+    from obnshear.cube.mrn import apply_mrn
     from obnshear.shear.hpas import apply_hpas
+    from obnshear.streamer.addback import apply_btn
+    from obnshear.streamer.swell import apply_swellnet
 
-    chosen, methods = settings or Compute(), {"sfhpas": apply_hpas}
-    model._check(model.program if model.program in methods else " or ".join(methods), interval(dt))
+    chosen = settings or Compute()
+    methods: dict[str, Callable[[Model, Array, Compute], Separation]] = {
+        "sfhpas": apply_hpas,
+        "sfswellnet": apply_swellnet,
+        "sfbtn": apply_btn,
+    }
+    known = [*methods, "sfmrn"]
+    model._check(model.program if model.program in known else " or ".join(known), interval(dt, data))
+    if model.program == "sfmrn":
+        return each_cube(lambda one, result: apply_mrn(model, one, result, chosen), as_samples("the input", data))
     return each_gather(lambda one, _: methods[model.program](model, one, chosen), *as_gathers(data))

@@ -1,5 +1,6 @@
 """Check the arrays that the Python API is given, and run a method over their gathers."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -8,14 +9,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, Separation, check_finite, check_size
+from obnshear.gather import Array, Separation, check_finite, check_size, separate
+from obnshear.io.reader import RsfReader
+from obnshear.volume import Volume, parts
 
 Result = TypeVar("Result", bound=Separation)
 
 
+def _m8r_path(data: object) -> str | None:
+    """The header of an m8r.File or m8r.Input. It is read here, since m8r drops digits and some sample formats."""
+    is_m8r = any(kind.__name__ == "File" and kind.__module__ in ("m8r", "rsf.api") for kind in type(data).__mro__)
+    return str(data) if is_m8r else None
+
+
+def _read_all(path: str) -> Array:
+    with contextlib.closing(RsfReader(path)) as reader:
+        return reader.read(*reader.sizes[::-1])
+
+
 def as_samples(name: str, data: ArrayLike) -> Array:
     """Finite float32 with at least a trace axis and a time axis."""
-    array = np.asarray(data)
+    array = np.asarray(data) if (path := _m8r_path(data)) is None else _read_all(path)
     if array.dtype.kind not in "fiu" or array.ndim < 2 or not array.size:
         raise ObnshearError(f"{name}: found {array.dtype} of shape {array.shape}, expected real (..., traces, time)")
     with np.errstate(over="ignore"):
@@ -35,7 +49,15 @@ def as_gathers(main: ArrayLike, **others: ArrayLike | None) -> tuple[Array, dict
     return data, arrays
 
 
-def interval(dt: float) -> float:
+def interval(dt: float | None, data: object) -> float:
+    """`dt`, or else that of `data` if it is an m8r file."""
+    if dt is None:
+        if (path := _m8r_path(data)) is None:
+            raise ObnshearError(
+                "dt is missing, expected the sample interval in seconds; only an m8r file brings its own"
+            )
+        with contextlib.closing(RsfReader(path)) as reader:
+            return reader.header.dt
     if not (math.isfinite(dt) and dt > 0):
         raise ObnshearError(f"dt={dt}: expected a positive sample interval in seconds")
     return dt
@@ -70,11 +92,23 @@ def as_volume(data: Array) -> Array:
     return data.reshape(-1, *data.shape[-2:])
 
 
+def as_cubes(data: Array, swapped: bool = False) -> list[Volume]:
+    return parts(as_volume(data), (1, *data.shape)[-3], swapped)
+
+
 def as_offsets(offsets: ArrayLike, data: Array) -> Array:
     """One for each trace of `data`, from one set for all gathers or one for each."""
-    values = np.asarray(offsets, float)
+    values = np.asarray(offsets if (path := _m8r_path(offsets)) is None else _read_all(path).squeeze(), float)
     if values.shape not in (data.shape[-2:-1], data.shape[:-1]) or not np.isfinite(values).all():
         raise ObnshearError(
             f"offsets: found shape {values.shape}, expected {data.shape[-2:-1]} or {data.shape[:-1]}, all finite"
         )
     return np.broadcast_to(values, data.shape[:-1])
+
+
+def each_cube(method: Callable[[Volume, Volume], None], data: Array) -> Separation:
+    """`method` adds the signal in one (lines, traces, time) cube to another."""
+    signal = np.zeros(data.shape, np.float32)
+    for pair in zip(as_cubes(data), as_cubes(signal), strict=True):
+        method(*pair)
+    return separate(data, data - signal)

@@ -1,6 +1,7 @@
 """The one device helper: where to compute, at what precision, and what to say when memory runs out."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,14 +10,14 @@ from torch import Tensor
 
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array
-from obnshear.params import Compute
+from obnshear.params import WORKER_VARIABLE, Compute
 
 
 def choose_device(name: str) -> torch.device:
     count = torch.cuda.device_count() if torch.cuda.is_available() else 0
     if name == "cpu" or (name == "auto" and not count):
         return torch.device("cpu")
-    index = int(name.partition(":")[2] or 0)
+    index = int(name.partition(":")[2] or int(os.environ.get(WORKER_VARIABLE, 0)) % max(count, 1))
     if index >= count:
         raise ObnshearError(f"device={name}: torch {torch.__version__} sees {count} CUDA devices; use device=cpu")
     return torch.device("cuda", index)

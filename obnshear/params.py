@@ -19,6 +19,9 @@ from obnshear.errors import ObnshearError
 T = TypeVar("T")
 S = TypeVar("S", bound="Settings")
 
+WORKER_VARIABLE = "OBNSHEAR_WORKER"
+"""Holds the number of a jobs= process, by which it picks its GPU."""
+
 _TRUTH = {"y": True, "yes": True, "1": True, "true": True, "n": False, "no": False, "0": False, "false": False}
 _EXPECTED = {bool: "y or n", int: "a whole number", float: "a finite number", str: "text"}
 _ACCEPTED: dict[type, type] = {bool: bool, int: numbers.Integral, float: numbers.Real, str: str}

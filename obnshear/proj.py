@@ -54,6 +54,9 @@ class _Project:
         self.env = DefaultEnvironment(tools=[], ENV={**os.environ, "DATAPATH": "./"})
         self.Command, self.Default, self.Value = self.env.Command, self.env.Default, self.env.Value
 
+    def __getitem__(self, name: str) -> Any:
+        return self.env[name]
+
     def Flow(
         self, target: Names, source: Names, flow: str, stdout: int = 1, stdin: int = 1, suffix: str = ".rsf"
     ) -> Any:

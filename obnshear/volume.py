@@ -22,3 +22,29 @@ def spread(count: int, most: int) -> list[int]:
     """Up to `most` of `count` indices, evenly spread."""
     chosen = max(1, min(count, most))
     return ((np.arange(chosen) + 0.5) * count / chosen).astype(int).tolist()
+
+
+class Part:
+    """`count` gathers of a volume from `first` on, with the first two axes exchanged if `swapped`."""
+
+    def __init__(self, volume: Volume, first: int, count: int, swapped: bool) -> None:
+        self._volume, self._first, self._count, self._swapped = volume, first, count, swapped
+        traces, samples = volume.shape[1:]
+        self.shape = (traces, count, samples) if swapped else (count, traces, samples)
+
+    def _within(self, where: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        gathers, traces = (where[1], where[0]) if self._swapped else where[:2]
+        chosen = range(self._first, self._first + self._count)[gathers]
+        return slice(chosen.start, chosen.stop) if isinstance(chosen, range) else chosen, traces, where[2]
+
+    def __getitem__(self, where: tuple[Any, Any, Any]) -> Array:
+        """All three axes must be indexed. If `swapped`, the first takes an integer."""
+        return self._volume[self._within(where)]
+
+    def __setitem__(self, where: tuple[Any, Any, Any], value: Array) -> None:
+        self._volume[self._within(where)] = value
+
+
+def parts(volume: Volume, count: int, swapped: bool = False) -> list[Volume]:
+    """A file with more than three axes as its lines or cubes, each of `count` gathers."""
+    return [Part(volume, first, count, swapped) for first in range(0, volume.shape[0], count)]

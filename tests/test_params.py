@@ -8,8 +8,8 @@ from obnshear.cli.arguments import parse_arguments
 
 def test_last_value_wins_and_par_files_count_in_place():
     Path("p").write_bytes('# niter=1\r\nniter=2 x="a b.rsf" other=1\r\n'.encode("utf-16"))
-    words, _ = parse_arguments(["niter=9", "eps=1", "par=p", "eps=2", "--out=b@"], ["niter", "eps", "out"])
-    assert words == {"niter": "2", "x": "a b.rsf", "other": "1", "eps": "2", "out": "b@"}
+    words, _ = parse_arguments(["niter=9", "eps=1", "par=p", "eps=2", "--out=b@"], ["niter", "eps", "out", "x"])
+    assert words == {"niter": "2", "x": "a b.rsf", "eps": "2", "out": "b@"}
 
 
 def test_unknown_key_names_the_nearest():

@@ -1,10 +1,12 @@
 import pytest
 import torch
-from support import DT, node, snr
+from support import DT, node, offsets, snr
 
+import obnshear
 from obnshear import ObnshearError, SubtractSettings, subtract
 from obnshear import device as devices
 from obnshear.nets import training
+from obnshear.nets.orthogonal import OrthogonalMomentum
 from obnshear.nets.training import Schedule, constant, train
 
 CPU = torch.device("cpu")
@@ -76,3 +78,44 @@ def test_subtraction_on_a_gpu(method, floor):
     signal, x, y = node()
     result = subtract(signal + x, dt=DT, x=x, y=y, settings=SubtractSettings(method=method, device="cuda"))
     assert snr(signal, result.signal) > floor
+
+
+@needs_gpu
+def test_other_methods_agree_between_gpu_and_cpu():
+    signal, x, _ = node()
+    z = signal + x
+    calls = [
+        lambda device: obnshear.subtract(z, dt=DT, p=signal, settings=SubtractSettings(device=device)),
+        lambda device: obnshear.updown(z, p=signal, dt=DT, dx=12, settings=obnshear.UpDownSettings(device=device)),
+        lambda device: obnshear.radon_shear(
+            z, dt=DT, offsets=offsets(48), settings=obnshear.RadonSettings(device=device)
+        ),
+        lambda device: obnshear.mssa(z, dt=DT, settings=obnshear.MssaSettings(device=device)),
+    ]
+    for call in calls:
+        assert snr(call("cpu").signal, call("cuda").signal) > 30
+
+
+@needs_gpu
+def test_models_trained_on_a_gpu_apply_on_both():
+    signal, x, _ = node()
+    z, short = signal + x, {"device": "cuda", "niter": 24}
+    models = [
+        obnshear.train_hpas(z, dt=DT, offsets=offsets(48), x=x, settings=obnshear.HpasSettings(**short)),
+        obnshear.train_swellnet(signal, x, dt=DT, settings=obnshear.SwellSettings(**short)),
+        obnshear.train_btn(z, dt=DT, settings=obnshear.BlindTraceSettings(**short)),
+        obnshear.train_mrn(z, dt=DT, settings=obnshear.MrnSettings(**short)),
+    ]
+    for model in models:
+        cpu, cuda = (
+            obnshear.apply_model(model, z, dt=DT, settings=obnshear.Compute(device=d)) for d in ("cpu", "cuda")
+        )
+        assert snr(cpu.signal, cuda.signal) > 25
+
+
+def test_orthogonal_steps_have_even_singular_values():
+    kernel = torch.zeros(4, 3, 3, 3, requires_grad=True)
+    kernel.grad = torch.randn(4, 3, 3, 3) * torch.tensor([1, 0.3, 0.1, 0.05])[:, None, None, None]
+    OrthogonalMomentum([kernel], 1.0).step()
+    values = torch.linalg.svdvals(kernel.detach().flatten(1))
+    assert values.min() > 0.6 and values.max() < 1.3 and (kernel * kernel.grad).sum() < 0

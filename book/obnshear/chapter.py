@@ -1,18 +1,32 @@
 """What the chapters share: the quick=y switch, scoring, and tables of results."""
 
+import inspect
 import json
-from collections.abc import Sequence
+import os
+import shlex
+import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from SCons.Script import ARGUMENTS
+from SCons.Script import ARGUMENTS, Clean, SetOption
 
+from obnshear.gather import Array
+from obnshear.io.header import Axis
+from obnshear.io.reader import RsfReader
+from obnshear.io.writer import Outputs
 from obnshear.proj import Flow, project
 
 QUICK = ARGUMENTS.get("quick", "n")[:1] in ("y", "Y", "1")
 
 Cell = str | float | tuple[str, str]
 """Text, a number, or (a JSON file, the key whose mean over the file's rows is wanted)."""
+
+
+def side_by_side() -> None:
+    """For a chapter of many small jobs, which finish sooner on a core each than one at a time on all."""
+    SetOption("num_jobs", min(os.cpu_count() or 1, 8))
+    project["ENV"]["OMP_NUM_THREADS"] = "1"
 
 
 def options(*keys: str, first: int = 1, files: str = "SOURCES") -> str:
@@ -26,6 +40,17 @@ def Score(result: str, tpow: float = 0, **files: str) -> str:
     return f"{result}.json"
 
 
+def Timed(target: str, source: str | Sequence[str], flow: str, runner: str = "") -> str:
+    """A Flow of one of our programs, or of a command that starts with `runner`. Returns a JSON file of its cost.
+
+    The memory is that of the largest process.
+    """
+    ours, cost = shlex.quote(sys.executable), f"{target.split()[0]}-cost.json"
+    command = f"{runner} {flow}" if runner else f"{ours} -m obnshear {flow}"
+    Flow([*target.split(), cost], source, f"{ours} ../timed.py {cost} $SOURCE {command}")
+    return cost
+
+
 def _text(cell: Cell) -> str:
     if isinstance(cell, tuple):
         values = [row[cell[1]] for row in json.loads(Path(cell[0]).read_text()) if row.get(cell[1]) is not None]
@@ -34,7 +59,8 @@ def _text(cell: Cell) -> str:
         cell = sum(values) / len(values)
     if isinstance(cell, str):
         return cell
-    return f"{cell:.0f}" if abs(cell) >= 100 else f"{cell:.1f}" if abs(cell) >= 1 else f"{cell:.2g}"
+    cell = round(cell, 6) + 0.0
+    return f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.1f}" if abs(cell) >= 1 else f"{cell:.2g}"
 
 
 def Table(name: str, heading: Sequence[str], rows: Sequence[Sequence[Cell]]) -> None:
@@ -48,3 +74,16 @@ def Table(name: str, heading: Sequence[str], rows: Sequence[Sequence[Cell]]) -> 
 
     files = sorted({cell[0] for row in rows for cell in row if isinstance(cell, tuple)})
     project.Default(project.Command(f"Fig/{name}.md", [*files, project.Value(repr((heading, rows)))], write))
+
+
+def Compute(target: str, source: str, function: Callable[..., tuple[Array, list[Axis]]], **options: int) -> None:
+    """A flow in Python, for what no program does: from (gathers, traces, time) and a header to samples and axes."""
+
+    def write(target: Any, source: Any, env: Any) -> None:
+        reader, outputs = RsfReader(str(source[0])), Outputs("scons", "./", None, False)
+        samples, axes = function(reader.read(reader.gathers, *reader.sizes[1::-1]), reader.header, **options)
+        outputs.rsf(str(target[0]), reader.header, reader.header.reshaped(*axes)).write(samples)
+        outputs.commit()
+
+    sources = [f"{source}.rsf", project.Value(inspect.getsource(sys.modules[function.__module__]) + repr(options))]
+    Clean(project.Command(f"{target}.rsf", sources, write), f"{target}.rsf@")

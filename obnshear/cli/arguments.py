@@ -27,7 +27,7 @@ def parse_arguments(argv: Sequence[str], known: Collection[str]) -> tuple[dict[s
             if key not in known and key not in _FOREIGN_KEYS:
                 nearest = difflib.get_close_matches(key, known, n=1, cutoff=0)[0]
                 warn(f"unknown parameter {key}= is ignored; the nearest is {nearest}=")
-    return words, bare
+    return {key: value for key, value in words.items() if key in known}, bare
 
 
 def _read_par_file(path: str) -> dict[str, str]:

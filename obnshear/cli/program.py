@@ -43,12 +43,12 @@ class Program:
         return [parameter for group in (*self.groups, Common) for parameter in declared(group)]
 
     @property
-    def paragraphs(self) -> list[str]:
-        return [" ".join(paragraph.split()) for paragraph in self.notes.strip().split("\n\n")]
+    def wrapped_notes(self) -> str:
+        return "\n\n".join(textwrap.fill(" ".join(text.split()), 96) for text in self.notes.strip().split("\n\n"))
 
     def page(self) -> str:
         lines = ["NAME", f"    {self.name}: {self.summary}", "SYNOPSIS", f"    {self.usage}", "COMMENTS"]
-        lines.append("\n\n".join(textwrap.indent(textwrap.fill(text, 96), "    ") for text in self.paragraphs))
+        lines.append(textwrap.indent(self.wrapped_notes, "    "))
         lines.append("PARAMETERS")
         for each in self.parameters:
             lines.append(f"    {each.type_name:8}{each.key}={each.default_text}")
@@ -87,6 +87,10 @@ class Program:
             raise ObnshearError(f"found {files[0]!r}, expected key=value; the main input comes on stdin")
         for group in self.groups:
             group._from_words(words)
+        if words.get("device", "").startswith("cuda"):  # at once, and not as a fault of the first gather
+            from obnshear.device import choose_device
+
+            choose_device(words["device"])
         reuse_freed_memory()
         with Run(self.name, words, files) as run:
             self.work(run)

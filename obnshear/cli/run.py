@@ -41,6 +41,7 @@ class Run:
         self.common = self.settings(Common)
         self.outputs = Outputs(self.name, self.common.datapath, self.common.out, self.common.dryrun)
         self._readers: list[RsfReader] = []
+        self._volumes: dict[RsfReader, Volume] = {}
         progress.show(bar=os.isatty(2), say=self.report if self.common.verb else None)
 
     def __enter__(self) -> "Run":
@@ -78,8 +79,10 @@ class Run:
         """Beside the binaries unless $TMPDATAPATH says otherwise, since /tmp is often small."""
         return os.path.dirname(os.environ.get("TMPDATAPATH") or find_datapath(self.common.datapath)) or "."
 
-    def volume(self, reader: RsfReader) -> Volume:
-        return reader.volume(self.scratch_folder)
+    def volume(self, reader: RsfReader, checked: bool = True) -> Volume:
+        if reader not in self._volumes:
+            self._volumes[reader] = reader.volume(self.scratch_folder, checked)
+        return self._volumes[reader]
 
     def open(self, path: str | None, name: str = "") -> RsfReader:
         """Any RSF input; `path=None` is stdin. Open all inputs before any output, so that none is overwritten."""

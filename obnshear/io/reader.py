@@ -145,8 +145,8 @@ class RsfReader:
         check_finite(self.name, samples)
         return samples
 
-    def volume(self, folder: str) -> Array | DiskVolume:
-        """All samples, checked, as (gathers, traces, time). Reading then starts again from the first.
+    def volume(self, folder: str, checked: bool = True) -> Array | DiskVolume:
+        """All samples, as (gathers, traces, time). Reading then starts again from the first.
 
         A large binary is used in place. A large pipe or text is copied to a temporary file in `folder`.
         """
@@ -160,7 +160,8 @@ class RsfReader:
         )
         for number in range(self.gathers):
             gather = self.read(*shape[1:])
-            check_finite(f"{self.name}, gather {number + 1}", gather)
+            if checked:
+                check_finite(f"{self.name}, gather {number + 1}", gather)
             if not in_place:
                 volume[number] = gather
         self._again = (volume[number] for number in range(self.gathers))

@@ -22,7 +22,7 @@ class RsfWriter:
 
     def __init__(self, sink: Sink, header: Header) -> None:
         self._sink = sink
-        self.missing = math.prod(header.sizes)
+        self.samples = self.missing = math.prod(header.sizes)
 
     def write(self, samples: np.ndarray) -> None:
         self._sink.write(np.ascontiguousarray(samples, np.float32).reshape(-1).view(np.uint8).data)

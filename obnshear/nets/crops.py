@@ -17,6 +17,11 @@ def random_sign() -> int:
     return 2 * random_index(2) - 1
 
 
+def random_mirror(gather: Tensor) -> Tensor:
+    """With a random sign and a random order of the traces."""
+    return random_sign() * (gather.flip(0) if random_index(2) else gather)
+
+
 def random_window(shape: Sequence[int], size: Sequence[int]) -> tuple[slice, ...]:
     """A window of `size`, or less where `shape` is smaller. Edges are drawn about as often as the middle."""
     window = []

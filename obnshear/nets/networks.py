@@ -8,13 +8,22 @@ import torch
 from torch import nn
 
 from obnshear.errors import ObnshearError
+from obnshear.nets.bands import BandUNet
+from obnshear.nets.blindtrace import BlindTraceNet
 from obnshear.nets.dncnn import DnCNN
 from obnshear.nets.model import Model
+from obnshear.nets.mresunet import MResUNet
 from obnshear.nets.training import History
 from obnshear.nets.unet import UNet
 
 # These names, the networks' arguments and their weights' names are in users' model files.
-_KINDS: dict[str, Callable[..., nn.Module]] = {"dncnn": DnCNN, "unet": UNet}
+_KINDS: dict[str, Callable[..., nn.Module]] = {
+    "dncnn": DnCNN,
+    "unet": UNet,
+    "band_unet": BandUNet,
+    "blind_trace": BlindTraceNet,
+    "m_resunet": MResUNet,
+}
 
 
 def build(architecture: dict[str, Any]) -> nn.Module:

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from obnshear.device import mixed_precision, reduced_precision
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array
+from obnshear.nets.orthogonal import OrthogonalMomentum
 from obnshear.progress import track
 
 
@@ -29,7 +30,8 @@ class Schedule:
     """Adam for `steps` steps at `lr * decay(share of steps done)`, with `checks` looks at the held-out loss.
 
     Training stops after `patience` looks without a new best, and goes back to the best weights. With
-    `patience=None` it runs to the end and keeps the last.
+    `patience=None` it runs to the end and keeps the last. If `orthogonal` is not zero, the inner convolutions use
+    orthogonalised momentum in place of Adam, at that multiple of the rate.
     """
 
     steps: int
@@ -39,6 +41,7 @@ class Schedule:
     checks: int = 20
     patience: int | None = 6
     clip: float | None = 1.0
+    orthogonal: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ def train(
     device: torch.device,
 ) -> History:
     """Train `model`, which is on `device`, in place. Without `held_out_loss` the curve repeats the training loss."""
-    optimiser = torch.optim.Adam(model.parameters(), schedule.lr, weight_decay=schedule.weight_decay, fused=True)
+    optimisers = _optimisers(model, schedule)
     scaler = torch.amp.GradScaler(device.type, enabled=reduced_precision(device) == torch.float16)
     interval = max(1, schedule.steps // schedule.checks)
     stopping = _Stopping(model, schedule.patience if held_out_loss else None)
@@ -70,16 +73,18 @@ def train(
     curve: list[tuple[float, float]] = []
     recent = []
     for step in track(range(1, schedule.steps + 1), schedule.steps, "training"):
-        optimiser.param_groups[0]["lr"] = schedule.lr * schedule.decay((step - 1) / schedule.steps)
         model.train()
-        optimiser.zero_grad()
+        model.zero_grad()
         with mixed_precision(device):
             loss = batch_loss()
         scaler.scale(loss).backward()
-        if schedule.clip:
+        for optimiser in optimisers:
             scaler.unscale_(optimiser)
+        if schedule.clip:
             nn.utils.clip_grad_norm_(model.parameters(), schedule.clip)
-        scaler.step(optimiser)
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * schedule.decay((step - 1) / schedule.steps)
+            scaler.step(optimiser)
         scaler.update()
         recent.append(loss.detach().float())
         if step % interval == 0 or step == schedule.steps:
@@ -91,6 +96,13 @@ def train(
                 break
     model.eval()
     return History(np.array(curve).T, stopping.restore() if stopping.active else step, step)
+
+
+def _optimisers(model: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
+    inner = [each for each in model.parameters() if schedule.orthogonal and each.ndim > 3 and min(each.shape[:2]) > 1]
+    others = [each for each in model.parameters() if not any(each is kernel for kernel in inner)]
+    adam = torch.optim.Adam(others, schedule.lr, weight_decay=schedule.weight_decay, fused=True)
+    return [adam, OrthogonalMomentum(inner, schedule.orthogonal * schedule.lr)] if inner else [adam]
 
 
 def _evaluate(model: nn.Module, loss: Callable[[], Tensor], device: torch.device) -> float:

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 
-from obnshear.cli.gathers import process_gathers
+from obnshear.cli.gathers import Survey, process_gathers
 from obnshear.cli.models import ModelFiles, load_model, model_on_gather, trained_model
 from obnshear.cli.offsets import OFFSET_HELP, read_offsets
 from obnshear.cli.program import Program
@@ -32,9 +32,9 @@ def _work(run: Run) -> None:
     def train() -> Model:
         from obnshear.shear.hpas import train_hpas
 
-        return train_hpas(
-            run.volume(z), [run.volume(each) for each in horizontals.values()], offsets, z.header.dt, settings
-        )
+        checked = run.settings(Survey).onerror == "stop"
+        vertical, *others = (run.volume(each, checked) for each in (z, *horizontals.values()))
+        return train_hpas(vertical, others, offsets, z.header.dt, settings)
 
     if model := trained_model(run, z.header, loaded, train):
         process_gathers(run, {"": z}, writers, functools.partial(model_on_gather, model=model, settings=settings))
@@ -56,6 +56,6 @@ program = Program(
         That recipe memorises a single gather. recipe=improved adds randomly placed, signed and scaled shear to the
         Radon estimate of the signal, trains a small U-Net to find it, and repeats on the network's own estimate.
     """,
-    groups=(Files, ModelFiles, HpasSettings),
+    groups=(Files, ModelFiles, HpasSettings, Survey),
     work=_work,
 )

@@ -4,7 +4,7 @@ import functools
 from dataclasses import dataclass
 
 from obnshear.api import updown
-from obnshear.cli.gathers import Gather, Outcome, process_gathers
+from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
 from obnshear.io.header import Axis, axis_keys
@@ -53,6 +53,6 @@ program = Program(
         US patent application 20230367027 describes this method. We have not checked its status. No other program
         depends on the joint-sparsity solver, and lambda=0 does not run it.
     """,
-    groups=(Files, UpDownSettings),
+    groups=(Files, UpDownSettings, Survey),
     work=_work,
 )

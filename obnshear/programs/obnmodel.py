@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
+from obnshear.gather import check_size
 from obnshear.io.header import Axis, Header, axis_keys
-from obnshear.params import Settings, input_file, output_file
+from obnshear.params import Settings, declared, input_file, output_file
 from obnshear.progress import track
+from obnshear.synth.cube import faulted_lines
 from obnshear.synth.settings import ModelSettings
 
 
@@ -20,10 +22,27 @@ class Files(Settings):
     truth: str | None = output_file("Z of the same earth without scatterers.")
 
 
+def _write_cube(run: Run, settings: ModelSettings) -> None:
+    if extra := [each.key for each in declared(Files) if run.path(each.key)]:
+        raise ObnshearError(f"physics=convolution makes stdout alone, but found {extra[0]}=")
+    check_size("nt and ns", settings.nt, settings.ns)
+    axes = axis_keys(
+        Axis(settings.nt, 0.0, settings.dt, "Time", "s"),
+        Axis(settings.ns, 0.0, settings.ds, "Inline distance", "m"),
+        Axis(settings.nr, 0.0, settings.dr, "Crossline distance", "m"),
+    )
+    writer = run.outputs.rsf(None, Header(), axes)
+    for line in () if run.common.dryrun else faulted_lines(settings):
+        writer.write(line)
+
+
 def _work(run: Run) -> None:
+    settings, given = run.settings(ModelSettings), None
+    if settings.physics == "convolution":
+        _write_cube(run, settings)
+        return
     from obnshear.synth.modelling import Survey, first_offset
 
-    settings, given = run.settings(ModelSettings), None
     if run.path("vp"):
         vp = run.gathers("vp")
         if vp.gathers > 1:
@@ -60,6 +79,8 @@ program = Program(
         A 2-D model has no Y. X and Y are the in-line motion times the cosine and the sine of azimuth, and Y comes
         from an earth with another draw of the scatterers. They share the layered earth's waves, but not the scattered
         ones.
+
+        physics=convolution makes a post-stack cube of nt by ns by nr samples instead: folded layers cut by faults.
     """,
     groups=(Files, ModelSettings),
     work=_work,

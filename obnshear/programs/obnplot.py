@@ -79,8 +79,8 @@ program = Program(
         panels: the inputs side by side at one clip. sheet: from an input and an output, both with their difference,
         their f-k and amplitude spectra, and the local similarity of output and difference. fk: f-k spectra on one
         scale. spectrum: amplitude spectra. trace: one trace of each input, and its spectrum. octave: each input in
-        octave bands. curve: files written by curve=. cube: three slices of each input, through the middle unless
-        gather= or across= moves them.
+        octave bands. curve: files written by curve=, or any of one trace. cube: three slices of each input, through
+        the middle unless gather= or across= moves them.
     """,
     groups=(PlotSettings,),
     work=_work,

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obnshear.cli.gathers import Gather, read_gathers
+from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
 from obnshear.gather import rms
 from obnshear.io.header import Axis
+from obnshear.io.sinks import Sink
 from obnshear.params import Settings, input_file, output_file
 from obnshear.qc.settings import QcSettings
 
@@ -54,13 +55,24 @@ def _measure(gather: Gather, settings: QcSettings, lags: int, with_slope: bool) 
     return row, panels
 
 
-def _as_text(row: dict[str, float], first: bool, last: bool, form: str) -> str:
-    if form == "json":
-        text = json.dumps({key: value if math.isfinite(value) else None for key, value in row.items()})
-        return ("[" if first else " ") + text + ("]\n" if last else ",\n")
-    heading = "".join(key.rjust(_COLUMN) for key in row) + "\n"
-    cells = (f"{value:.4g}" if isinstance(value, float) else str(value) for value in row.values())
-    return heading * first + "".join(cell.rjust(_COLUMN) for cell in cells) + "\n"
+class _Rows:
+    """Writes each gather's numbers as they come."""
+
+    def __init__(self, sink: Sink, form: str, total: int) -> None:
+        self._sink, self._form, self._total, self._number = sink, form, total, 0
+
+    def write(self, measures: dict[str, float]) -> None:
+        self._number += 1
+        row, first = {"gather": self._number, **measures}, self._number == 1
+        if self._form == "json":
+            text = json.dumps({key: value if math.isfinite(value) else None for key, value in row.items()})
+            text = ("[" if first else " ") + text + ("]\n" if self._number == self._total else ",\n")
+        else:
+            cells = [f"{value:.4g}" if isinstance(value, float) else str(value) for value in row.values()]
+            text = "".join(
+                "".join(cell.rjust(_COLUMN) for cell in line) + "\n" for line in [list(row)] * first + [cells]
+            )
+        self._sink.write(text.encode())
 
 
 def _work(run: Run) -> None:
@@ -71,14 +83,16 @@ def _work(run: Run) -> None:
             raise ObnshearError(f"{panel}= needs {source}=, which is missing")
     lags = min(round(settings.maxlag / header.dt), output.sizes[0] - 1)
     lag_axis = Axis(2 * lags + 1, -lags * header.dt, header.dt, "Lag", "s")
-    text = run.outputs.file(None)
+    rows = _Rows(run.outputs.file(None), settings.format, output.gathers)
     writers = run.side_writers(header, {"similarity": {}, "slope": {}, "xcorr": lag_axis.as_keys(1)})
     gain = np.abs(header.times) ** settings.tpow
-    for number, gather in read_gathers(run, readers):
+
+    def measure(gather: Gather) -> Outcome:
         row, panels = _measure({key: gain * data for key, data in gather.items()}, settings, lags, "slope" in writers)
-        text.write(_as_text({"gather": number, **row}, number == 1, number == output.gathers, settings.format).encode())
-        for key, writer in writers.items():
-            writer.write(panels[key])
+        rows.write(row)
+        return Outcome(panels)
+
+    process_gathers(run, readers, writers, measure)
 
 
 program = Program(

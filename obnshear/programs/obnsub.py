@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 from obnshear.api import subtract
 from obnshear.cli.curves import CURVE_KEYS, fixed_length
-from obnshear.cli.gathers import Gather, Outcome, process_gathers
+from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
+from obnshear.errors import warn
 from obnshear.params import Settings, input_file, output_file
 from obnshear.shear.settings import SubtractSettings
+
+_USUAL_DT = 0.004
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +32,14 @@ def _one_gather(gather: Gather, dt: float, settings: SubtractSettings) -> Outcom
 def _work(run: Run) -> None:
     z = run.gathers()
     run.require("x", "y", "p")
+    if run.settings(SubtractSettings).method == "ratio":
+        run.require("p")
+    if "d1" not in z.header.keys:  # as when m8r makes the file from an array
+        warn(f"{z.name} has no d1=; lengths in seconds assume {_USUAL_DT} s")
     others = run.companions(z, "x", "y", "p")
-    method = functools.partial(_one_gather, dt=z.header.dt, settings=run.settings(SubtractSettings))
+    method = functools.partial(
+        _one_gather, dt=z.header.dt if "d1" in z.header.keys else _USUAL_DT, settings=run.settings(SubtractSettings)
+    )
     process_gathers(run, {"": z, **others}, run.writers(z.header, {"noise": {}, "curve": CURVE_KEYS}), method)
 
 
@@ -54,6 +63,6 @@ program = Program(
         recipe=published width=64 order=xy. method=ls and method=irls are that paper's windowed matching filters in
         L2 and L1; they are baselines, and remove any signal that the horizontals hold.
     """,
-    groups=(Files, SubtractSettings),
+    groups=(Files, SubtractSettings, Survey),
     work=_work,
 )

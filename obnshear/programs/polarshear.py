@@ -4,7 +4,7 @@ import functools
 from dataclasses import dataclass
 
 from obnshear.api import polar_shear
-from obnshear.cli.gathers import Gather, Outcome, process_gathers
+from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
 from obnshear.params import Settings, input_file, output_file
@@ -40,6 +40,6 @@ program = Program(
 
         This is a baseline of Cong et al. It only scales Z, so where shear and P overlap it keeps or loses both.
     """,
-    groups=(Files, PolarSettings),
+    groups=(Files, PolarSettings, Survey),
     work=_work,
 )

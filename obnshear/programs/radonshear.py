@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 
-from obnshear.cli.gathers import Gather, Outcome, process_gathers
+from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.offsets import OFFSET_HELP, read_offsets
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
@@ -50,6 +50,6 @@ program = Program(
 
         With kind=parabolic the cut is still on apparent velocity, so it takes more of a parabola at far offsets.
     """,
-    groups=(Files, RadonSettings),
+    groups=(Files, RadonSettings, Survey),
     work=_work,
 )

@@ -122,14 +122,22 @@ def _curve(sections: Sections, settings: PlotSettings) -> Figure:
     figure, (axes,) = _grid(1, 1, (6, 3.5))
     # A curve file repeats its last values to fill its axis.
     curves = [each.data[:, : max(np.flatnonzero(np.diff(each.data).any(0)), default=0) + 2] for each in sections]
-    drawing.overlay(axes, [(np.arange(curve.shape[1], dtype=float), curve[0]) for curve in curves], sections)
+    drawing.overlay(
+        axes,
+        [(each.down.values[: curve.shape[1]], curve[0]) for each, curve in zip(sections, curves, strict=True)],
+        sections,
+    )
     held_out = [
         (line, curve[-1]) for line, curve in zip(axes.lines, curves, strict=True) if (curve[0] != curve[-1]).any()
     ]
     for line, values in held_out:
-        axes.plot(values, "--", linewidth=1, color=line.get_color())
-    axes.set(xlabel=caption(sections[0].down), ylabel="Loss" + " (dashed: held-out)" * bool(held_out))
-    axes.set_yscale("log" if all(curve.min() > 0 for curve in curves) else "linear")
+        axes.plot(line.get_xdata(), values, "--", linewidth=1, color=line.get_color())
+    is_loss = sections[0].across.n == 2
+    axes.set(
+        xlabel=caption(sections[0].down),
+        ylabel=("Loss" if is_loss else "Amplitude") + " (dashed: held-out)" * bool(held_out),
+    )
+    axes.set_yscale("log" if is_loss and all(curve.min() > 0 for curve in curves) else "linear")
     return figure
 
 

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, rms, separate
-from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_crops, random_index, random_sign
+from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_crops, random_index, random_mirror
 from obnshear.nets.model import Model
 from obnshear.nets.networks import build, to_model, to_network
 from obnshear.nets.training import History, Schedule, train
@@ -61,6 +61,10 @@ def _without_p_waves(horizontal: Tensor, signal: Tensor) -> Tensor:
     return horizontal - signal * smooth(horizontal * signal, radii) / (smooth(signal.square(), radii) + 1e-3)
 
 
+def _usable(data: Array) -> bool:
+    return bool(data.any() and np.isfinite(data).all())
+
+
 def _prepare(gather: TrainingGather, scaling: dict, settings: HpasSettings, device: torch.device) -> _Example:
     dt, step, radon = scaling["dt"], scaling["step"], RadonSettings(vcut=settings.vcut, vmin=settings.vmin)
     z, *horizontals = (to_tensor(each, device, rms(gather[0])) for each in (gather[0], *gather[1]))
@@ -85,7 +89,7 @@ def train_hpas(
         count, traces, samples = vertical.shape
         for number in spread(count, min(settings.ntrain, _TRAINING_SAMPLES // (traces * samples))):
             z, others = vertical[number], [each[number] for each in horizontals]
-            if z.any() and (live := [each for each in others if each.any()]):
+            if _usable(z) and (live := list(filter(_usable, others))):
                 scaling["step"] = scaling["step"] or (
                     1 if published else decimation(to_tensor(z, device, rms(z)), 1e-3)
                 )
@@ -143,8 +147,7 @@ def _train_on_estimates(
     nn.init.zeros_(network.get_parameter("last.weight"))
 
     def crop(data: Tensor) -> Tensor:
-        piece = random_crops(data, _CROP, 1)[0] * random_sign()
-        return piece.flip(0) if random_index(2) else piece
+        return random_mirror(random_crops(data, _CROP, 1)[0])
 
     def pair() -> Tensor:
         example = examples[random_index(len(examples))]

@@ -101,15 +101,13 @@ class Hydrophone:
         power = _normalised(power_of(coefficients))
         excess = (self._p_power - 2 * self._p_noise).clamp(min=0)
         signal_clues, unheard = _clues(excess), self._p_noise * _normaliser(excess)
+        # A wide geometric mean is the background of Z, which events hardly raise.
+        noise_clues = [_average(_average(power + 1e-6, (2, 2)).log(), (5, 10, 1, 1)).exp()]
         if shear is None:
-            # A wide geometric mean is the background of Z, which events hardly raise.
-            noise_clues = [_average(_average(power + 1e-6, (2, 2)).log(), (5, 10, 1, 1)).exp()]
-            # And whatever stands far above all that P has nearby.
-            noise_clues.append(
-                (_average(power, (2, 2, 2, 2)) - 10 * (signal_clues[1] + signal_clues[3] + unheard)).clamp(min=0)
-            )
+            nearby = signal_clues[1] + signal_clues[3] + unheard
+            noise_clues.append((_average(power, (2, 2, 2, 2)) - 10 * nearby).clamp(min=0))  # Z far above all of P
         else:
-            noise_clues = _clues(torch.stack([power_of(self._frame.forward(each)) for each in shear]).sum(0))
+            noise_clues += _clues(torch.stack([power_of(self._frame.forward(each)) for each in shear]).sum(0))
         signal, noise, curve = _fit_variances(power, signal_clues, noise_clues, unheard)
         share = signal / (signal + noise)
         loudest = (self._p_power / self._frame.window_gain.clamp(min=0.1)[:, None, None] ** 2).square()
@@ -134,32 +132,43 @@ class Hydrophone:
             estimate = removed(strength**2)
         if trust and leak.any():
             parts = (
-                self._frame.inverse(share * each) * self._frame.gain
-                for each in (coefficients, self._frame.forward(leak))
+                self._frame.inverse(each) * self._frame.gain
+                for each in (share * coefficients, share * self._frame.forward(leak), self._p)
             )
             estimate += _misjudged_leak(*parts) / self._frame.gain
         verdict = "" if trust == 1 else f", applied at {trust:.0%}" if trust else ", too little to remove safely"
         return leak + trust * estimate, f"Vz noise is {amount:.1%} of the gained energy{verdict}", curve
 
 
-def _misjudged_leak(signal: Tensor, leak: Tensor) -> Tensor:
+def _misjudged_leak(signal: Tensor, leak: Tensor, p: Tensor) -> Tensor:
     """What must be added to the `leak` where signal dominates, both being limited to there.
 
-    Scattered shear biases the leak filter, which then takes too much or too little of the horizontals' P waves. Those
-    change sign with dip and the signal in Z does not, so the error is the part of the signal that is the same multiple
-    of the leak at opposite dips. A gather with one dip only is left as it is.
+    Scattered shear biases the leak filter, which then takes too much or too little of the horizontals' P waves.
+    Relative to P, those change sign with dip and the signal in Z does not. So whatever in the signal does change sign
+    is put down to the filter, up to the size of the leak. A gather with one dip only is left as it is.
     """
     size = len(signal) * 3 // 2, padded_length(signal.shape[1] * 3 // 2)
-    signal_fk, leak_fk = torch.fft.rfft2(signal, size), torch.fft.rfft2(leak, size)
-    radius = size[1] / 200
-    power = smooth(power_of(leak_fk), (3, radius))
-    opposite = power.flip(0).roll(1, 0)
-    weight = opposite / (power + opposite + 1e-30)
-    cross = torch.view_as_real((weight * signal_fk * leak_fk.conj()).sum(0)).T
-    paired, total = (smooth((each * power_of(leak_fk)).sum(0), (radius,)) + 1e-30 for each in (weight, 1))
-    two_sided = (6 * paired / total - 1.5).clamp(0, 1)
-    factor = two_sided * torch.complex(*smooth(cross, (radius,))) / (paired + 1e-4 * paired.max())
-    return torch.fft.irfft2(leak_fk * factor, size)[: len(signal), : signal.shape[1]]
+    p_fk = torch.fft.rfft2(p, size)
+    power = _average(power_of(p_fk), (3, 2))
+    power += 1e-4 * power.max() + 1e-30
+
+    def opposite(data: Tensor) -> Tensor:
+        return data.flip(0).roll(1, 0)
+
+    two_sided = 2 * opposite(power) / (power + opposite(power))
+    ratios = [_average(torch.fft.rfft2(each, size) * p_fk.conj(), (3, 2)) / power for each in (signal, leak)]
+    odd_signal, odd_leak = ((each - opposite(each)) / 2 for each in ratios)
+    weight, radius = two_sided * power, (size[1] / 200,)
+    cross = (weight * odd_signal * odd_leak.conj()).sum(0)
+    # Dips that are lit on one side only say nothing, and so pull the factor towards zero.
+    total = smooth(
+        (power * (two_sided * power_of(odd_leak) + 0.1 * (1 - two_sided).abs() * power_of(ratios[1]))).sum(0), radius
+    )
+    factor = torch.complex(smooth(cross.real, radius), smooth(cross.imag, radius)) / (
+        total + 1e-4 * total.max() + 1e-30
+    )
+    correction = factor / factor.abs().clamp(min=1) * two_sided.clamp(max=1) * odd_leak * p_fk
+    return torch.fft.irfft2(correction, size)[: len(signal), : signal.shape[1]]
 
 
 def _clues(power: Tensor) -> list[Tensor]:

@@ -17,6 +17,7 @@ _TILE, _OVERLAP = (256, 1024), 32
 _BLOCK = 32, 24
 _HELD_OUT_ONE_IN = 5
 _ROUNDS = 10
+_FAIR_GAP, _SHORTCUT_TAPS = 1.5, 9
 _PROVEN_DB = 1.5  # a network finds up to 1 dB of P energy to predict in a gather without leakage
 
 _Outcome = tuple[Tensor, str, list[History]]
@@ -126,11 +127,26 @@ class _HeldOutLoss:
     def held_out(self, residual: Tensor) -> Tensor:
         """The mean local power in dB, relative to removing nothing.
 
-        Whatever the training blocks gain beyond the held-out ones is memorised signal, and counts as a loss.
+        Blocks differ, but if the training ones gain far more than the held-out ones, the excess is memorised signal
+        and counts as a loss.
         """
         training = self._level(residual, self._training) - self._untouched[0]
         held_out = self._level(residual, self._held_out) - self._untouched[1]
-        return held_out + (held_out - training).clamp(min=0)
+        return held_out + (_FAIR_GAP * held_out - training).clamp(min=0)
+
+
+class _WithShortcut(nn.Module):
+    """A U-Net beside a short filter, both starting at zero. The filter learns the linear part quickly."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.net = UNet(width)
+        self.shortcut = nn.Conv2d(1, 1, (1, _SHORTCUT_TAPS), padding="same", bias=False)
+        nn.init.zeros_(self.net.last.weight)
+        nn.init.zeros_(self.shortcut.weight)
+
+    def forward(self, data: Tensor) -> Tensor:
+        return 0.25 * self.net(data) + 4 * self.shortcut(data).float()
 
 
 class _LeakNet:
@@ -139,8 +155,7 @@ class _LeakNet:
     def __init__(self, horizontal: Tensor, loss: _HeldOutLoss, width: int) -> None:
         self._envelope, self._loss = _envelope(horizontal), loss
         self._source = horizontal / self._envelope
-        self._model = UNet(width).to(horizontal.device)
-        nn.init.zeros_(self._model.last.weight)
+        self._model = _WithShortcut(width).to(horizontal.device)
         self.leak = torch.zeros_like(horizontal)
 
     def _predict(self) -> Tensor:

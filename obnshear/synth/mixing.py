@@ -2,11 +2,13 @@
 
 import math
 import zlib
+from collections.abc import Callable
 
 import numpy as np
 
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, rms
+from obnshear.synth import streamer
 from obnshear.synth.settings import MixSettings
 from obnshear.synth.wavelet import ricker
 
@@ -25,10 +27,16 @@ def added_noise(
             noise += leak * (1 + settings.drift * _smooth_pattern(signal.shape, rng))
         elif max(abs(direct), abs(rocking)) > 1e-12:
             raise ObnshearError(f"{name}= is missing, and alpha, beta, tilt or coupling asks for some of it")
-    if settings.shear:
-        noise += settings.shear * rms(signal) * _unit(_slow_events(times, offsets, settings.mode, rng))
-    if settings.gauss:
-        noise += settings.gauss * rms(signal) * rng.standard_normal(signal.shape)
+    makers: list[tuple[float, Callable[[], Array]]] = [
+        (settings.shear, lambda: _slow_events(times, offsets, settings.mode, rng)),
+        (settings.swell, lambda: streamer.swell(signal.shape, dt, rng)),
+        (settings.tug, lambda: streamer.tug(offsets, len(times), dt, rng)),
+        (settings.cable, lambda: streamer.cable(offsets, len(times), dt, rng)),
+        (settings.gauss, lambda: rng.standard_normal(signal.shape)),
+    ]
+    for level, make in makers:
+        if level:
+            noise += level * rms(signal) * _unit(make())
     if settings.snr is not None and signal.any():
         gain = np.abs(times) ** settings.tpow
         if not rms(gain * noise):

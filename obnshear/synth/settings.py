@@ -7,7 +7,11 @@ from obnshear.params import Compute, Settings, param
 
 @dataclass(frozen=True, kw_only=True)
 class ModelSettings(Compute):
-    physics: str = param("elastic", "The wave equation.", choices=("elastic", "acoustic"))
+    physics: str = param(
+        "elastic",
+        "The wave equation, or convolution for a faulted stack.",
+        choices=("elastic", "acoustic", "convolution"),
+    )
     earth: str = param("layered", "The built-in earth, drawn from seed.", choices=("layered", "salt"))
     depth: float = param(120.0, "Water depth. With vp=, the depth of the nodes.", unit="m", above=0)
     bottom: float = param(800.0, "Thickness of the built-in earth below the seabed.", unit="m", above=0)
@@ -56,6 +60,15 @@ class MixSettings(Settings):
         0.0, "Add hyperbolic events of 550 to 950 m/s with this RMS, relative to the input's.", least=0
     )
     mode: int = param(0, "shear: runs that differ only in mode share the events, with other amplitudes.", least=0)
+    swell: float = param(
+        0.0, "Add swell with this relative RMS: bursts below 6 Hz, independent between traces.", least=0
+    )
+    tug: float = param(
+        0.0, "Add tug noise with this relative RMS: 3 to 10 Hz, at 1700 m/s from the first trace.", least=0
+    )
+    cable: float = param(
+        0.0, "Add cable noise with this relative RMS: 2 to 6 Hz, at 60 m/s in both directions.", least=0
+    )
     gauss: float = param(0.0, "Add white Gaussian noise with this RMS, relative to the input's.", least=0)
     snr: float | None = param(
         None, "Scale all that is added so that each gather has this SNR.", unit="dB", least=-200, most=200

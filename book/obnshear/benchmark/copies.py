@@ -1,0 +1,17 @@
+"""Larger inputs from small ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from obnshear.gather import Array
+from obnshear.io.header import Axis, Header
+
+
+def repeated(data: Array, header: Header, gathers: int = 1, traces: int = 1) -> tuple[Array, list[Axis]]:
+    time, across, along = (header.axis(number) for number in (1, 2, 3))
+    return np.tile(data, (gathers, traces, 1)), [
+        time,
+        replace(across, n=traces * across.n),
+        replace(along, n=gathers * along.n),
+    ]

@@ -1,0 +1,29 @@
+"""`python timed.py cost.json input.rsf command ...` runs a command and records its wall time and peak memory."""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from obnshear.io.reader import RsfReader
+
+
+def main(record: str, data: str, *command: str) -> int:
+    reader, started = RsfReader(data), time.perf_counter()
+    status = subprocess.run(command).returncode
+    seconds, samples = time.perf_counter() - started, reader.gathers * reader.sizes[0] * reader.sizes[1]
+    cost = {
+        "seconds": seconds,
+        "samples_a_second": samples / seconds,
+        "gathers_an_hour": 3600 * reader.gathers / seconds,
+        "megabytes": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+        / (1e6 if sys.platform == "darwin" else 1e3),
+    }
+    Path(record).write_text(json.dumps([cost]))
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

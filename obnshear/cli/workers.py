@@ -1,0 +1,72 @@
+"""Run a method on a stream of items, in this process or in several, in order and in bounded memory."""
+
+import collections
+import concurrent.futures
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterable
+from typing import Any, TypeVar
+
+from obnshear.cli.memory import reuse_freed_memory
+from obnshear.errors import ObnshearError
+from obnshear.params import WORKER_VARIABLE
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def _threads() -> int:
+    wanted = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
+    return (
+        int(wanted)
+        if wanted.isdecimal()
+        else len(os.sched_getaffinity(0))
+        if hasattr(os, "sched_getaffinity")
+        else os.cpu_count() or 1
+    )
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _start_worker(numbers: Any) -> None:
+    """The parent alone answers Ctrl-C, and alone writes to stdout."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    os.environ[WORKER_VARIABLE] = str(numbers.get())
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    reuse_freed_memory()
+
+
+def in_order(
+    method: Callable[[Item], Result], items: Iterable[Item], jobs: int
+) -> Generator[tuple[Item, Result], None, None]:
+    if jobs == 1:
+        yield from ((item, method(item)) for item in items)
+        return
+    # A forked process cannot use CUDA or OpenMP once its parent has. Spawned ones read their threads from here.
+    os.environ["OMP_NUM_THREADS"] = str(max(1, _threads() // jobs))
+    context = multiprocessing.get_context("spawn")
+    numbers = context.SimpleQueue()
+    for number in range(jobs):
+        numbers.put(number)
+    pool = concurrent.futures.ProcessPoolExecutor(jobs, context, _start_worker, (numbers,))
+    waiting: collections.deque[tuple[Item, concurrent.futures.Future[Result]]] = collections.deque()
+    try:
+        for item in items:
+            waiting.append((item, pool.submit(method, item)))
+            if len(waiting) >= 2 * jobs:
+                oldest, future = waiting.popleft()
+                yield oldest, future.result()
+        yield from ((item, future.result()) for item, future in waiting)
+    except concurrent.futures.BrokenExecutor:
+        raise ObnshearError(f"one of jobs={jobs} processes died, most likely out of memory") from None
+    finally:
+        for worker in multiprocessing.active_children():
+            worker.terminate()
+        pool.shutdown()

@@ -1,0 +1,1 @@
+"""Methods for random noise in cubes."""

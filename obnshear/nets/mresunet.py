@@ -1,0 +1,74 @@
+"""Our variant of the M-ResUNet of Gao et al., built from their text."""
+
+from collections.abc import Sequence
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+_SLOPE = 0.2
+
+
+def _layer(inputs: int, outputs: int, kernel: Sequence[int] = (1, 1, 1)) -> nn.Sequential:
+    size = kernel[0], kernel[1], kernel[2]
+    convolution = nn.Conv3d(inputs, outputs, size, padding=(size[0] // 2, size[1] // 2, size[2] // 2), bias=False)
+    nn.init.kaiming_normal_(convolution.weight, _SLOPE)
+    return nn.Sequential(convolution, nn.LeakyReLU(_SLOPE, inplace=True))
+
+
+def _block_a(inputs: int, outputs: int, kernel: Sequence[int]) -> nn.Sequential:
+    """A double convolution."""
+    return nn.Sequential(_layer(inputs, outputs, kernel), _layer(outputs, outputs, kernel))
+
+
+class _BlockB(nn.Module):
+    """A multiple residual: each convolution, and the pair, has a path around it."""
+
+    def __init__(self, width: int, kernel: Sequence[int]) -> None:
+        super().__init__()
+        self.first, self.second = _layer(width, width, kernel), _layer(width, width, kernel)
+
+    def forward(self, features: Tensor) -> Tensor:
+        middle = features + self.first(features)
+        return (features + middle + self.second(middle)) / 3
+
+
+class MResUNet(nn.Module):
+    """Maps (batch, 1, lines, traces, time) of any size to its signal. An axis marked `flat` is not convolved.
+
+    It has no bias, so scaling the input scales the output.
+    """
+
+    def __init__(self, width: int, flat: Sequence[bool]) -> None:
+        super().__init__()
+        kernel = [1 if each else 3 for each in flat]
+        self.stride = tuple(1 if each else 2 for each in flat)
+        self.enter = _block_a(1, width, kernel)
+        self.down = nn.ModuleList(
+            nn.Sequential(_layer(each, 2 * each), _BlockB(2 * each, kernel)) for each in (width, 2 * width)
+        )
+        self.narrow = nn.ModuleList(_layer(2 * each, each) for each in (2 * width, width))
+        self.up = nn.ModuleList([_BlockB(2 * width, kernel), _layer(width, width, kernel)])
+        self.enhance = nn.Sequential(_layer(2 * width, width), _BlockB(width, kernel))
+        self.head = nn.Sequential(_layer(3 * width, width), _layer(width, width // 2))
+        self.last = nn.Conv3d(width // 2 + width, 1, 1, bias=False)
+
+    def _shrunk(self, features: Tensor) -> Tensor:
+        with torch.autocast(features.device.type, enabled=False):  # the CPU has no 16-bit form of this
+            return F.avg_pool3d(features.float(), self.stride)
+
+    def _enlarged(self, features: Tensor) -> Tensor:
+        return F.interpolate(features, scale_factor=tuple(map(float, self.stride)))
+
+    def forward(self, data: Tensor) -> Tensor:
+        shape = data.shape[2:]
+        padding = [
+            each for size, step in zip(shape[::-1], self.stride[::-1], strict=True) for each in (0, -size % step**2)
+        ]
+        fine = self.enter(F.pad(data, padding)).contiguous(memory_format=torch.channels_last_3d)
+        middle = self.down[0](self._shrunk(fine))
+        coarse = self.down[1](self._shrunk(middle))
+        decoded = self.up[0](middle + self._enlarged(self.narrow[0](coarse)))
+        decoded = self.up[1](fine + self._enlarged(self.narrow[1](decoded)))
+        descended = self.head(torch.cat([decoded, fine, self._enlarged(self.enhance(middle))], 1))
+        return self.last(torch.cat([descended, decoded], 1))[..., : shape[0], : shape[1], : shape[2]].float()

@@ -1,0 +1,1 @@
+"""Methods for towed-streamer noise."""

@@ -1,0 +1,112 @@
+"""The common-channel stage of Roberts et al.: find the coherent signal that leaked into a noise model."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from obnshear.device import computing, to_array, to_tensor
+from obnshear.gather import Array, Separation, live_samples, rms, separate
+from obnshear.nets.bands import cutoffs_for, split_bands
+from obnshear.nets.crops import apply_in_tiles, random_index, random_sign, random_window
+from obnshear.nets.model import Model
+from obnshear.nets.networks import build, to_model, to_network
+from obnshear.nets.training import Schedule, train
+from obnshear.params import Compute
+from obnshear.progress import track
+from obnshear.streamer.settings import BlindTraceSettings
+from obnshear.transforms.patches import Patcher
+from obnshear.transforms.smooth import smooth
+from obnshear.volume import Volume
+
+PROGRAM = "sfbtn"
+_CROP, _BATCH = (64, 256), 2
+# The network sees further than a crop is wide, and misjudges amplitudes if given more traces than it trained on.
+_TILE, _OVERLAP = (_CROP[0], 4096), 12
+_BLOCK_SHOTS = 1024
+_HELD_OUT_ONE_IN, _HELD_OUT_BATCHES = 8, 8
+_BURST_SAMPLES = 24
+_FLOOR = 0.03
+_WEIGHT_DECAY = 5e-3  # a single gather is few enough samples to memorise
+
+
+def _power_of_two(level: float) -> float:
+    """Scaling by this is exact and does not change with a small change of the data, so it keeps the network blind."""
+    return 2.0 ** round(math.log2(level)) if level else 1.0
+
+
+def train_btn(lines: Sequence[Volume], dt: float, settings: BlindTraceSettings) -> Model:
+    """Each of `lines` is (channels, shots, time)."""
+    with computing(settings) as device:
+        architecture = {"kind": "blind_trace", "width": settings.width, "cutoffs": cutoffs_for(dt)}
+        network = build(architecture).to(device)
+        nn.init.zeros_(network.get_parameter("last.weight"))
+
+        def crop() -> Tensor:
+            """The samples, and where they are for training (1), held out (-1) or dead (0)."""
+            line = lines[random_index(len(lines))]
+            channel, (shots, times) = random_index(line.shape[0]), random_window(line.shape[1:], _CROP)
+            data = line[channel, shots, times]
+            held_out = (channel + shots.start + np.arange(len(data))) % _HELD_OUT_ONE_IN == 0
+            use = torch.from_numpy(live_samples(data) * np.where(held_out, -1.0, 1.0)[:, None]).float().to(device)
+            planes = torch.stack([random_sign() * to_tensor(data, device, rms(data)), use])
+            return planes.flip([dim for dim in (1, 2) if random_index(2)])
+
+        def loss(batch: Tensor, side: int) -> Tensor:
+            """The log of the local power left in each band: a burst then counts no more than a quiet stretch."""
+            data, counted = batch[:, :1], batch[:, 1:] == side
+            predicted = network(data)
+            with torch.autocast(device.type, enabled=False):
+                before, after = (
+                    smooth(split_bands(each, cutoffs_for(dt)).square(), (_BURST_SAMPLES,))
+                    for each in (data, data - predicted)
+                )
+                floor = (
+                    _FLOOR * before.sqrt().mean((2, 3), keepdim=True).square()
+                    + 1e-3 * before.mean((1, 2, 3), keepdim=True)
+                    + 1e-12
+                )
+                decibels = 10 * torch.log10((after + floor) / (before + floor)).mean(1, keepdim=True)
+            return (decibels * counted).sum() / counted.sum().clamp(min=1)
+
+        def batch(count: int) -> Tensor:
+            return torch.stack([crop() for _ in range(count)])
+
+        def blended() -> Tensor:
+            """A blend of two crops is again a coherent signal in random noise, but one that cannot be memorised."""
+            first, second = batch(_BATCH), batch(_BATCH)
+            angle = (torch.pi / 4 * torch.rand(_BATCH, 1, 1)).to(device)
+            use = torch.minimum(first[:, 1], second[:, 1])
+            return torch.stack([angle.cos() * first[:, 0] + angle.sin() * second[:, 0], use], 1)
+
+        fixed = batch(_BATCH * _HELD_OUT_BATCHES)
+        schedule = Schedule(settings.niter, settings.lr, _WEIGHT_DECAY, patience=10)
+        history = train(network, lambda: loss(blended(), 1), lambda: loss(fixed, -1), schedule, device)
+        report = f"{history}, held-out gain {max(-history.curve[1].min(), 0):.2f} dB"
+        return to_model(PROGRAM, network, architecture, {"dt": dt}, [history], report)
+
+
+def _coherent(network: nn.Module, gather: Array, device: torch.device) -> Array:
+    scale = _power_of_two(rms(gather))
+    return to_array(
+        apply_in_tiles(network, to_tensor(gather, device, scale)[None], _TILE, _OVERLAP), scale
+    ) * live_samples(gather)
+
+
+def apply_btn(model: Model, gather: Array, settings: Compute) -> Separation:
+    """The signal in one common-channel gather, and the rest."""
+    with computing(settings) as device:
+        signal = _coherent(to_network(model, device), gather, device)
+        return separate(gather, gather - signal)
+
+
+def apply_to_line(model: Model, line: Volume, result: Volume, settings: Compute) -> None:
+    """Add the signal in `line` to `result`, both (channels, shots, time), in blocks of shots."""
+    with computing(settings) as device:
+        network, (channels, shots, _) = to_network(model, device), line.shape
+        for channel in track(range(channels), channels, "channels"):
+            for (block,), weight in Patcher([shots], [_BLOCK_SHOTS], [_BLOCK_SHOTS - _OVERLAP]).tiles():
+                where = channel, block, slice(None)
+                result[where] = result[where] + weight.numpy()[:, None] * _coherent(network, line[where], device)

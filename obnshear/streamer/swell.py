@@ -1,0 +1,78 @@
+"""The shot-domain stage of Roberts et al.: a U-Net that learns recorded noise against clean shots."""
+
+import functools
+
+import torch
+from torch import Tensor, nn
+
+from obnshear.device import computing, to_array, to_tensor
+from obnshear.errors import ObnshearError
+from obnshear.gather import Array, Separation, rms, separate
+from obnshear.nets.bands import cutoffs_for
+from obnshear.nets.crops import apply_in_tiles, random_index, random_mirror, random_window
+from obnshear.nets.model import Model
+from obnshear.nets.networks import build, to_model, to_network
+from obnshear.nets.training import Schedule, train
+from obnshear.params import Compute
+from obnshear.streamer.settings import SwellSettings
+from obnshear.volume import Volume
+
+_CROP, _BATCH = (32, 128), 10
+_TILE, _OVERLAP = (_CROP[0], 4096), 8
+_HELD_OUT_EVERY, _HELD_OUT_BATCHES = 8, 8
+_WEAKEST_NOISE_DB, _NOISE_FREE_SHARE = 20.0, 0.15
+_SIGNAL_CARE = 0.1  # without noise, an error counts against this share of the signal's power
+_TRIES = 200
+
+
+class _Patches:
+    """Random patches of a file, in units of their gather's RMS. One gather in eight is held out, if there are eight."""
+
+    def __init__(self, name: str, volume: Volume, size: tuple[int, ...], device: torch.device) -> None:
+        self._name, self._volume, self._size, self._device = name, volume, size, device
+        self._level = functools.cache(lambda number: rms(volume[number]))
+
+    def draw(self, held_out: bool) -> Tensor:
+        count = self._volume.shape[0]
+        for attempt in range(_TRIES):
+            number = random_index(count)
+            misplaced = count >= _HELD_OUT_EVERY and (number % _HELD_OUT_EVERY == _HELD_OUT_EVERY - 1) != held_out
+            if (not misplaced or attempt > _TRIES // 2) and self._level(number):
+                patch = self._volume[(number, *random_window(self._volume.shape[1:], self._size))]
+                return random_mirror(to_tensor(patch, self._device, self._level(number)))
+        raise ObnshearError(f"{self._name}: found only dead gathers, expected data to train on")
+
+
+def train_swellnet(clean: Volume, records: Volume, dt: float, settings: SwellSettings) -> Model:
+    with computing(settings) as device:
+        size = tuple(map(min, _CROP, clean.shape[1:], records.shape[1:]))
+        shots, noises = _Patches("clean", clean, size, device), _Patches("records", records, size, device)
+
+        def pair(held_out: bool) -> Tensor:
+            kind, share = torch.rand(2).tolist()
+            snr = settings.minsnr + share**2 * (_WEAKEST_NOISE_DB - settings.minsnr)
+            level = 10 ** (-snr / 20) * (kind > _NOISE_FREE_SHARE)
+            noise = level * noises.draw(held_out)
+            return torch.stack([shots.draw(held_out) + noise, noise]) / (level**2 + _SIGNAL_CARE) ** 0.5
+
+        def batch(held_out: bool) -> Tensor:
+            return torch.stack([pair(held_out) for _ in range(_BATCH)])
+
+        def loss(pairs: Tensor) -> Tensor:
+            return (network(pairs[:, :1]) - pairs[:, 1:]).square().mean()
+
+        architecture = {"kind": "band_unet", "width": settings.width, "levels": 3, "cutoffs": cutoffs_for(dt)}
+        network = build(architecture).to(device)
+        nn.init.zeros_(network.get_parameter("last.weight"))
+        fixed = torch.cat([batch(True) for _ in range(_HELD_OUT_BATCHES)])
+        schedule = Schedule(settings.niter, settings.lr, patience=10, orthogonal=5)
+        history = train(network, lambda: loss(batch(False)), lambda: loss(fixed), schedule, device)
+        report = f"trained on {clean.shape[0]} shots and {records.shape[0]} noise records, {history}"
+        return to_model("sfswellnet", network, architecture, {"dt": dt}, [history], report)
+
+
+def apply_swellnet(model: Model, shot: Array, settings: Compute) -> Separation:
+    with computing(settings) as device:
+        scale = rms(shot)
+        noise = apply_in_tiles(to_network(model, device), to_tensor(shot, device, scale)[None], _TILE, _OVERLAP)
+        return separate(shot, to_array(noise, scale))

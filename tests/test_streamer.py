@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+import torch
+from scipy.signal import welch
+from support import DT, hyperbolas, offsets, read, refused, shell, snr, write
+
+from obnshear import BlindTraceSettings, Model, SwellSettings, apply_model, train_btn, train_swellnet
+from obnshear.nets.bands import cutoffs_for
+from obnshear.nets.blindtrace import BlindTraceNet
+from obnshear.synth import streamer
+
+SHAPE = 40, 256
+
+
+def swell(seed, shape=SHAPE):
+    noise = streamer.swell(shape, DT, np.random.default_rng(seed))
+    return (noise / noise.std()).astype("f4")
+
+
+def shot(seed):
+    data = hyperbolas(seed, (1500, 3000), 20, SHAPE)
+    return data / data.std()
+
+
+def test_swell_is_low_and_incoherent_and_tug_travels():
+    noise = swell(0, (200, 1000))
+    frequency, power = welch(noise, 1 / DT)
+    assert power[:, frequency < 8].sum() > 0.8 * power.sum() and abs(np.mean(noise[1:] * noise[:-1])) < 0.05
+    tug = streamer.tug(offsets(60), 1000, DT, np.random.default_rng(0))
+    lag = np.correlate(tug[34], tug[0], "full").argmax() - 999
+    assert lag * DT == pytest.approx(34 * 12 / 1700, abs=DT)
+
+
+@pytest.mark.parametrize("training", [True, False])
+@pytest.mark.parametrize("traces,samples", [(2, 9), (16, 32), (33, 47)])
+def test_a_trace_does_not_depend_on_itself_and_does_on_its_neighbours(traces, samples, training):
+    network = BlindTraceNet(4, cutoffs_for(DT)).train(training)
+    torch.nn.init.normal_(network.shares)
+    data = torch.randn(2, 1, traces, samples, requires_grad=True)
+    output = network(data)
+    for trace in range(traces):
+        (gradient,) = torch.autograd.grad(output[0, 0, trace].square().sum(), data, retain_graph=True)
+        assert not gradient[0, 0, trace].any() and not gradient[1].any()
+        assert all(gradient[0, 0, other].any() for other in (trace - 1, trace + 1) if 0 <= other < traces)
+
+
+@pytest.fixture(scope="module")
+def leak_model():
+    leak = 0.3 * hyperbolas(0, (9000, 20000), 25, (90, 256))
+    noisy = leak + swell(1, leak.shape) * leak.std() * 3
+    return leak, noisy, train_btn(noisy, dt=DT, settings=BlindTraceSettings(niter=80, width=8))
+
+
+def test_leaked_signal_is_found(leak_model):
+    leak, noisy, model = leak_model
+    assert snr(leak, apply_model(model, noisy, dt=DT).signal) > 9
+
+
+@pytest.mark.parametrize("trace", [0, 40, 63])
+def test_inference_is_blind_with_its_scaling_and_tiles(leak_model, trace):
+    _, noisy, model = leak_model
+    changed = noisy.copy()
+    changed[trace] = swell(2)[0] * noisy.std()
+    before, after = (apply_model(model, each, dt=DT).signal for each in (noisy, changed))
+    assert np.allclose(before[trace], after[trace], atol=1e-6) and not np.allclose(before, after, atol=1e-4)
+
+
+def test_pure_noise_gives_next_to_nothing():
+    noise = swell(3, (64, 500))
+    model = train_btn(noise, dt=DT, settings=BlindTraceSettings(niter=80, width=8))
+    assert snr(noise, noise - apply_model(model, noise, dt=DT).signal) > 25
+
+
+def test_shots_are_sorted_to_channels_and_back(leak_model):
+    _, noisy, model = leak_model
+    channels = np.stack([[noisy, -noisy[::-1], 2 * noisy]] * 2)
+    shots = channels.swapaxes(1, 2)
+    write("shots.rsf", shots)
+    write("add.rsf", 3 * shots)
+    model.save("a.model")
+    shell("cat shots.rsf | sfbtn axis=3 load=a.model add=add.rsf noise=n.rsf > out.rsf")
+    signal = apply_model(model, channels, dt=DT).signal.swapaxes(1, 2)
+    assert np.allclose(read("out.rsf"), signal + 3 * shots, atol=1e-5)
+    assert np.allclose(read("n.rsf"), shots - signal, atol=1e-5)
+    refused("< shots.rsf sfswellnet load=a.model > out.rsf", "sfbtn")
+    shell("< shots.rsf sfbtn axis=3 niter=2 width=2 save=b.model > out.rsf")
+    assert Model.load("b.model").program == "sfbtn"
+
+
+def test_swell_is_removed_from_an_unseen_shot_and_clean_shots_are_kept():
+    clean, records = [shot(seed) for seed in range(4)], [1e6 * swell(seed, (50, 300)) for seed in range(9)]
+    model = train_swellnet(clean, records, dt=DT, settings=SwellSettings(niter=150, width=8))
+    assert snr(shot(9), apply_model(model, shot(9) + 2 * swell(20), dt=DT).signal) > 7
+    assert snr(shot(9), apply_model(model, shot(9), dt=DT).signal) > 17
+
+
+def test_swellnet_program():
+    for name, data in {"shots": shot(0) + swell(0), "clean": shot(1)[:20], "records": swell(1)[:, :99]}.items():
+        write(f"{name}.rsf", data)
+    shell("< shots.rsf sfswellnet clean=clean.rsf records=records.rsf niter=3 save=a.model noise=n.rsf > a.rsf")
+    shell("< shots.rsf sfswellnet load=a.model > b.rsf")
+    assert np.array_equal(read("a.rsf"), read("b.rsf"))
+    assert snr(read("shots.rsf"), read("a.rsf") + read("n.rsf")) > 100
+    write("fine.rsf", shot(0), d1=0.002)
+    refused("< fine.rsf sfswellnet load=a.model > b.rsf", "d1=0.002")
+    refused("< shots.rsf sfswellnet clean=fine.rsf records=records.rsf > b.rsf", "fine.rsf", "d1=0.002")
+    refused("< shots.rsf sfswellnet clean=clean.rsf > b.rsf", "records=")

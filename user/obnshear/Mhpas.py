@@ -1,0 +1,7 @@
+#!/usr/bin/env python3
+"""Remove slow shear leakage with a network trained on the horizontals (HPAS)."""
+
+from obnshear.programs.hpas import program
+
+if __name__ == "__main__":
+    raise SystemExit(program())
