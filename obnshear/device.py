@@ -27,6 +27,8 @@ def choose_device(name: str) -> torch.device:
 def computing(settings: Compute) -> Iterator[torch.device]:
     """Run a method on its device with its own seed, leaving the caller's random state as it was."""
     device = choose_device(settings.device)
+    # Otherwise a GPU would round the convolutions that are kept out of mixed precision to as few bits.
+    tf32, torch.backends.cudnn.allow_tf32 = torch.backends.cudnn.allow_tf32, False
     try:
         # Every random draw is made on the CPU, so a seed means the same on any device.
         with torch.random.fork_rng(devices=[]):
@@ -40,6 +42,8 @@ def computing(settings: Compute) -> Iterator[torch.device]:
         if "can't allocate memory" not in str(error):
             raise
         raise ObnshearError("out of memory; use smaller gathers or fewer jobs") from None
+    finally:
+        torch.backends.cudnn.allow_tf32 = tf32
 
 
 def reduced_precision(device: torch.device) -> torch.dtype | None:

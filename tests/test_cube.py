@@ -58,7 +58,7 @@ def test_noise_goes_and_dipping_events_stay_in_place():
 def test_thin_odd_and_partly_dead_cubes(shape):
     data = np.random.default_rng(0).normal(size=shape)
     data[..., 0, 0, :] = 0
-    model = train_mrn(data, dt=DT, settings=MrnSettings(niter=3, width=2, nzone=8))
+    model = train_mrn(data, dt=DT, settings=MrnSettings(niter=18, width=2, nzone=8, refine=1))
     for result in (apply_model(model, data, dt=DT), mssa(data, dt=DT)):
         assert np.allclose(result.signal + result.noise, data, atol=1e-5) and not result.signal[..., 0, 0, :].any()
 

@@ -41,7 +41,7 @@ def test_pipes_in_milliseconds():
 
 def test_dryrun_writes_the_header_only():
     shell("< z.rsf sfobnsub x=x.rsf --dryrun=y --out=b@ > out.rsf")
-    assert "b@" in Path("out.rsf").read_text() and not os.path.exists("b@")
+    assert "b@" in Path("out.rsf").read_text() and not os.path.getsize("b@")
 
 
 @pytest.mark.parametrize(

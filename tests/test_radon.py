@@ -64,6 +64,8 @@ def test_irregular_offsets_for_each_gather_with_a_dead_trace():
     shell("< z.rsf sfradonshear offset=o.rsf > clean.rsf")
     assert snr(fast, read("clean.rsf")) > 20 and not read("clean.rsf")[0, 3].any()
     refused("< z.rsf sfradonshear > clean.rsf", "d2=", "offset=")
+    write("numbered.rsf", z, d2=1, label2="Trace")
+    refused("< numbered.rsf sfradonshear > clean.rsf", "d2=1", "offset=")
     write("o.rsf", offset[:, 1:])
     refused("< z.rsf sfradonshear offset=o.rsf > clean.rsf", "n2=50")
     write("o.rsf", 0 * offset)

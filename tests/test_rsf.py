@@ -102,6 +102,7 @@ def test_datapath_order(monkeypatch, tmp_path):
 def test_equal_names_in_two_folders_get_two_binaries():
     assert binary_path("/data/", "a.rsf") == "/data/a.rsf@"
     assert binary_path("/data/", "one/a.rsf") != binary_path("/data/", "two/a.rsf")
+    assert binary_path("/data/", "/data/a.rsf") != binary_path("/data/", "a.rsf")
 
 
 def written(path, parent, samples=SAMPLES, reading=()):

@@ -84,7 +84,7 @@ def test_unsorted_uneven_components_in_and_out():
     assert (
         read("x.rsf")[..., 0].tolist() == [[5014, 5114, 0], [9014, 0, 9214]] and "1 traces are missing" in done.stderr
     )
-    assert read("o.rsf").tolist() == [[10, -15.5, 0], [50, 24.5, -1]]
+    assert read("o.rsf")[:, 0].tolist() == [[10, -15.5, 0], [50, 24.5, -1]]
     process(np.negative)
     shell("cat z.rsf | sfobnexport segy=a.sgy > b.sgy")
     with segyio.open("a.sgy", ignore_geometry=True) as a, segyio.open("b.sgy", ignore_geometry=True) as b:
@@ -103,7 +103,8 @@ def test_one_file_for_each_component_and_an_offset_axis():
     samples, keys = read_with_keys("x.rsf")
     assert np.array_equal(samples, -SAMPLES) and (keys["o2"], keys["d2"]) == ("300.0", "-50.0")
     make("other.sgy", headers=headers[::-1])
-    refused("< z.rsf sfobnexport segy=other.sgy > b.sgy", "not imported from")
+    for other in ("other.sgy", "x.sgy"):
+        refused(f"< z.rsf sfobnexport segy={other} > b.sgy", "not imported from")
     write("plain.rsf", SAMPLES)
     refused("< plain.rsf sfobnexport segy=a.sgy > b.sgy", "sfobnimport")
 
@@ -123,6 +124,28 @@ def test_bad_sample_interval(binary, trace):
     refused("sfobnimport segy=a.sgy > z.rsf", "dt=")
     shell("sfobnimport segy=a.sgy dt=0.001 > z.rsf")
     assert read_with_keys("z.rsf")[1]["d1"] == "0.001"
+
+
+def test_components_with_other_codes_are_not_mixed():
+    make(headers=[{su.trid: code} for code in (11, 15, 16)] * 4)
+    refused("sfobnimport segy=a.sgy > z.rsf", "trid=12", "[11, 15, 16]")
+    shell("sfobnimport segy=a.sgy trid=15 > z.rsf")
+    assert np.array_equal(read("z.rsf"), SAMPLES[1::3])
+
+
+@pytest.mark.parametrize("junk", [1, -1, -300])
+def test_junk_in_the_count_of_extended_headers(junk):
+    make()
+    patch(3505, junk)
+    shell("sfobnimport segy=a.sgy > z.rsf")
+    assert np.array_equal(read("z.rsf"), SAMPLES)
+
+
+def test_nan_is_exported_only_where_it_was():
+    make(data=np.where(SAMPLES > 90, np.nan, SAMPLES), form=5)
+    shell("sfobnimport segy=a.sgy > z.rsf && < z.rsf sfobnexport segy=a.sgy | cmp - a.sgy")
+    process(lambda samples: samples[::-1])
+    refused("< z.rsf sfobnexport segy=a.sgy > b.sgy", "NaN")
 
 
 def test_cut_and_foreign_files():

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 import torch
-from support import node, read, refused, shell, snr, write
+from support import DT, node, read, refused, shell, snr, write
 
+from obnshear import subtract
 from obnshear.device import choose_device
 from obnshear.params import WORKER_VARIABLE
 
@@ -30,7 +31,7 @@ def test_a_bad_gather_stops_the_run_or_passes(jobs):
     warning, summary = shell(f"{line} onerror=pass > out.rsf").stderr.splitlines()
     assert "gather 4 of 5" in warning and summary.endswith("1 of 5 gathers were passed unchanged: 4")
     assert np.array_equal(read("out.rsf")[3], Z[3]) and not read("n.rsf")[3].any()
-    assert snr(SIGNAL[4], read("out.rsf")[4]) > 20
+    assert snr(subtract(Z[4], dt=DT, x=X[4]).signal, read("out.rsf")[4]) > 70
 
 
 def test_a_bad_setting_is_not_passed():

@@ -15,7 +15,7 @@ from obnshear.gather import Array
 from obnshear.io.header import Axis
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import Outputs
-from obnshear.proj import Flow, project
+from obnshear.proj import Flow, Result, project
 
 QUICK = ARGUMENTS.get("quick", "n")[:1] in ("y", "Y", "1")
 
@@ -38,6 +38,12 @@ def Score(result: str, tpow: float = 0, **files: str) -> str:
     """Measure a result against files such as truth= and input=. Returns the name of the JSON file."""
     Flow(f"{result}.json", [result, *files.values()], f"obnqc format=json tpow={tpow} {options(*files)}")
     return f"{result}.json"
+
+
+def Figure(name: str, sources: str | Sequence[str], words: str) -> None:
+    """A Result of sfobnplot. The range of sources is closed, since Madagascar adds the program itself to them."""
+    files = sources.split() if isinstance(sources, str) else list(sources)
+    Result(name, files, f"obnplot ${{SOURCES[1:{len(files)}]}} {words}", suffix=".png")
 
 
 def Timed(target: str, source: str | Sequence[str], flow: str, runner: str = "") -> str:
@@ -76,7 +82,7 @@ def Table(name: str, heading: Sequence[str], rows: Sequence[Sequence[Cell]]) -> 
     project.Default(project.Command(f"Fig/{name}.md", [*files, project.Value(repr((heading, rows)))], write))
 
 
-def Compute(target: str, source: str, function: Callable[..., tuple[Array, list[Axis]]], **options: int) -> None:
+def PythonFlow(target: str, source: str, function: Callable[..., tuple[Array, list[Axis]]], **options: int) -> None:
     """A flow in Python, for what no program does: from (gathers, traces, time) and a header to samples and axes."""
 
     def write(target: Any, source: Any, env: Any) -> None:

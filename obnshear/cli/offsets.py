@@ -7,7 +7,7 @@ import numpy as np
 from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array
-from obnshear.io.header import unit_scale
+from obnshear.io.header import Axis, Header, is_length, unit_scale
 from obnshear.io.reader import RsfReader
 
 OFFSET_HELP = (
@@ -16,13 +16,20 @@ OFFSET_HELP = (
 )
 
 
+def trace_axis(header: Header, remedy: str) -> Axis:
+    """Axis 2 in metres. d2=1 with no unit is what Madagascar's programs write for trace numbers."""
+    step = header.number("d2", 0.0)
+    if not step or (abs(step) == 1 and not is_length(header.keys.get("unit2", ""))):
+        found = f"d2={step:g} with no unit of length" if step else "no d2="
+        raise ObnshearError(f"{header.name} has {found}, expected the distance between traces; {remedy}")
+    return header.si_axis(2, "length")
+
+
 def read_offsets(run: Run, main: RsfReader) -> Array:
     """In metres, as (gathers, traces)."""
     traces, gathers = main.sizes[1], main.gathers
     if not run.path("offset"):
-        if main.header.keys.get("d2", "?") in ("", "?") or not main.header.number("d2"):
-            raise ObnshearError(f"{main.name} has no d2= and offset= is missing; expected one of them for the geometry")
-        return np.broadcast_to(main.header.si_axis(2, "length").values, (gathers, traces))
+        return np.broadcast_to(trace_axis(main.header, "set d2 and unit2, or give offset=").values, (gathers, traces))
     file = run.open(run.path("offset"), f"offset={run.path('offset')}")
     count, per_gather = math.prod(file.sizes), next((size for size in file.sizes if size > 1), 1)
     if count not in (traces, traces * gathers) or (traces > 1 and per_gather not in (traces, count)):

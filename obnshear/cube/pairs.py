@@ -22,8 +22,9 @@ def even_and_odd(zones: Zones, axis: int) -> Tensor:
     """Even traces against the mean of the odd ones on either side, which unlike one of them is centred."""
     number = random_index(len(zones.data))
     data, held_out = (each[number].movedim(axis, 0) for each in (zones.data, zones.held_out))
-    if len(data) > 4 and random_index(2):  # exchange even and odd
-        data, held_out = data[1:-1], held_out[1:-1]
+    if len(data) > 4:
+        first = random_index(2)  # which of the two halves is the input
+        data, held_out = data[first : first - 2], held_out[first : first - 2]
     usable = _live(data) & ~held_out
     weight = (usable[:-1:2] & usable[2::2] & _live(data)[1::2]).expand_as(data[1::2])
     return _varied(_crop(torch.stack([data[1::2], (data[:-1:2] + data[2::2]) / 2, weight]).movedim(1, 1 + axis)))

@@ -42,6 +42,6 @@ def path_of_descriptor(descriptor: int) -> str | None:
 def binary_path(datapath: str, header_path: str) -> str:
     """`<datapath><header name>@`. A header elsewhere gets a mark of its folder, so that equal names do not collide."""
     folder, name = os.path.split(os.path.realpath(header_path))
-    if folder not in (os.getcwd(), os.path.realpath(os.path.dirname(datapath))):
+    if folder != os.getcwd():
         name += "." + hashlib.sha256(os.fsencode(folder)).hexdigest()[:8]
     return f"{datapath}{name}@"

@@ -96,6 +96,10 @@ def unit_scale(unit: str, quantity: str) -> float:
     return table.get(unit) or table.get(unit.removesuffix("s"), 1.0)
 
 
+def is_length(unit: str) -> bool:
+    return unit.strip().lower().removesuffix("s") in ("m", "meter", "metre", *_METRES) and unit.strip().lower() != "ms"
+
+
 class Header:
     """The text of a header and its keys. `name` is how messages refer to the file."""
 

@@ -91,9 +91,12 @@ class SegyFile:
 
     def _extended_headers(self) -> int:
         count = self._number(self._head, 3505, "h")
+        first, claims = self.raw(_FILE_HEADER + 114, 4), (self._head[3220:3222], self._head[3216:3218])
+        # Files older than the field may have anything in it, so a trace header in the first place overrules it.
+        if count < -1 or _FILE_HEADER + _TEXT * count >= self._size or (any(first[:2]) and first == b"".join(claims)):
+            return 0
         if count >= 0:
-            # Files older than the field may have anything in it.
-            return count if _FILE_HEADER + _TEXT * count < self._size else 0
+            return count
         for number in range((self._size - _FILE_HEADER) // _TEXT):
             text = self.raw(_FILE_HEADER + _TEXT * number, _TEXT)
             if any(_END_OF_TEXT.lower() in text.decode(encoding).lower() for encoding in ("latin-1", "cp037")):

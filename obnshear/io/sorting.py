@@ -9,10 +9,13 @@ from obnshear.errors import ObnshearError, warn
 from obnshear.gather import Array
 from obnshear.io.header import Axis
 from obnshear.io.segy import SegyFile
+from obnshear.volume import spread
 
 _GEOMETRY = "trid", "offset", "scalco", "counit", "sx", "sy", "gx", "gy", "delrt", "215"
 COMPONENT_CODES = {"p": 11, "z": 12, "y": 13, "x": 14}
+_NO_COMPONENT = {0, 2, 3}  # unknown, dead and dummy
 _FARTHEST_METRES = 1e5
+_PROBED_TRACES = 16
 DEAD = -1
 
 
@@ -79,9 +82,9 @@ def read_fields(file: SegyFile, key: Sequence[str], sort: Sequence[str]) -> dict
 
 
 def default_code(component: str, fields: dict[str, np.ndarray]) -> int:
-    """The standard code of the component if the file has that or several components, otherwise all traces."""
-    present = set(np.unique(fields["trid"]).tolist()) & set(COMPONENT_CODES.values())
-    return COMPONENT_CODES[component] if len(present) > 1 or COMPONENT_CODES[component] in present else 0
+    """The standard code of the component, unless the file holds a single kind of trace, which is then taken whole."""
+    present, code = set(np.unique(fields["trid"]).tolist()) - _NO_COMPONENT, COMPONENT_CODES[component]
+    return code if len(present) > 1 or code in present else 0
 
 
 def arrange(z: Component) -> np.ndarray:
@@ -117,7 +120,9 @@ def matched(other: Component, z: Component, table: np.ndarray) -> np.ndarray:
 def fingerprint(z: Component, table: np.ndarray) -> str:
     """Changes with anything that would send a processed trace back to the wrong place."""
     parts = z.traces[table], z.keys, z.order, np.rint(z.offsets)
-    return f"{zlib.crc32(b''.join(each.astype('<i8').tobytes() for each in parts)):08x}"
+    # Files of one component each have the same geometry, and differ only in their samples.
+    probes = [z.file.read_traces(z.traces[number], 1).tobytes() for number in spread(len(z.traces), _PROBED_TRACES)]
+    return f"{zlib.crc32(b''.join([*(each.astype('<i8').tobytes() for each in parts), *probes])):08x}"
 
 
 def trace_axis(offsets: Array, table: np.ndarray) -> Axis | None:

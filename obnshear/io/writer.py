@@ -67,7 +67,7 @@ class Outputs:
         header = parent.extended(self.program, {**(keys or {}), **layout})
         raw = header.text.encode("utf-8", "surrogateescape") + b"\n"
         text.write(raw if binary else raw + END_OF_HEADER)
-        writer = RsfWriter(text if binary is None or self._dryrun else self.file(binary), header)
+        writer = RsfWriter(text if binary is None else self.file(binary), header)
         self._writers.append(writer)
         return writer
 

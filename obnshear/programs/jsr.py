@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from obnshear.api import updown
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
+from obnshear.cli.offsets import trace_axis
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
 from obnshear.io.header import Axis, axis_keys
@@ -32,7 +33,9 @@ def _work(run: Run) -> None:
     readers, header = {"": z, **run.companions(z, "p")}, z.header
     half = settings.half_filter(header.dt)
     filter_axes = axis_keys(Axis(2 * half + 1, -half * header.dt, header.dt, "Lag", "s"), Axis(1))
-    method = functools.partial(_one_gather, dt=header.dt, dx=header.si_axis(2, "length").d, settings=settings)
+    method = functools.partial(
+        _one_gather, dt=header.dt, dx=trace_axis(header, "set d2 and unit2").d, settings=settings
+    )
     process_gathers(
         run, readers, run.writers(header, {"up": {}, "down": {}, "noise": {}, "filter": filter_axes}), method
     )

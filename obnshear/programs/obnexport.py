@@ -9,6 +9,7 @@ from obnshear.cli.program import Program
 from obnshear.cli.run import Run
 from obnshear.cli.segy import open_segy
 from obnshear.errors import ObnshearError, warn
+from obnshear.gather import check_finite
 from obnshear.io import sorting
 from obnshear.io.reader import RsfReader
 from obnshear.io.segy import SegyFile
@@ -47,22 +48,25 @@ def _work(run: Run) -> None:
     places, output, clipped = _places(data, file), run.outputs.file(None), 0
     if run.common.dryrun:
         return
-    volume, firsts = run.volume(data), range(0, file.traces, file.block)
+    volume, firsts = run.volume(data, checked=False), range(0, file.traces, file.block)
     output.write(file.raw(0, file.start))
     for first in track(firsts, len(firsts), "blocks"):
         traces, wanted = file.read_traces(first, file.block), places[first : first + file.block]
         ours = np.flatnonzero(wanted != sorting.DEAD)
         samples, stored = volume[divmod(wanted[ours], data.sizes[1])], traces["samples"][ours]
         # An unchanged sample keeps its bytes, which may hold more digits than float32 did.
-        changed = samples != file.decode(stored)
+        before = file.decode(stored)
+        changed = (samples != before) & ~(np.isnan(samples) & np.isnan(before))
+        samples[~changed] = 0
+        check_finite(f"{data.name}, for the traces from {first + 1} of {file.path}", samples)
         encoded, past = file.encode(samples)
-        if (past & changed).any() and not run.settings(Options).clip:
-            trace, sample = np.argwhere(past & changed)[0]
+        if past.any() and not run.settings(Options).clip:
+            trace, sample = np.argwhere(past)[0]
             raise ObnshearError(
                 f"trace {first + ours[trace] + 1} has a sample of {samples[trace, sample]:g}, which the integer "
                 f"format {file.format} of {file.path} cannot hold; scale the data, or set clip=y"
             )
-        clipped += int((past & changed).sum())
+        clipped += int(past.sum())
         stored[changed] = encoded[changed]
         traces["samples"][ours] = stored
         output.write(traces.tobytes())

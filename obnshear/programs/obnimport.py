@@ -22,7 +22,7 @@ class Options(Settings):
     sort: tuple[str, ...] = param((), "Header fields to order a gather's traces by, such as fldr. Default: file order.")
     trid: int | None = param(None, "Trace identification code of stdout; 0 takes all. Default: 12 if present.")
     dt: float | None = param(None, "The sample interval, in place of the headers'.", unit="s", above=0)
-    offset: str | None = output_file("The offset of each trace in metres, as n2 by n3.")
+    offset: str | None = output_file("The offset of each trace in metres, on axis 1, with gathers on axis 3.")
     x: str | None = output_file("The in-line horizontal component.")
     y: str | None = output_file("The cross-line horizontal component.")
     p: str | None = output_file("The hydrophone.")
@@ -82,7 +82,11 @@ def _work(run: Run) -> None:
         key: {**axes, **arrangement, "segy_trid": each.trid, "segy_layout": sorting.fingerprint(each, tables[key])}
         for key, each in components.items()
     }
-    layouts["offset"] = {**axis_keys(Axis(traces, 1.0, 1.0, "Trace"), gather_axis), "label": "Offset", "unit": "m"}
+    layouts["offset"] = {
+        **axis_keys(Axis(traces, 1.0, 1.0, "Trace"), Axis(1), gather_axis),
+        "label": "Offset",
+        "unit": "m",
+    }
     writers = run.writers(Header(), layouts)
     for number in () if run.common.dryrun else track(range(gathers), gathers, "gathers"):
         for key, each in components.items():

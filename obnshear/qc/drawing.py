@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from obnshear.gather import Array
-from obnshear.io.header import Axis, unit_scale
+from obnshear.io.header import Axis, is_length, unit_scale
 from obnshear.qc.section import Section, caption
 
 SPECTRUM_RANGE_DB = 50
@@ -79,9 +79,9 @@ def fk_spectrum(section: Section, fmax: float) -> Section:
     count = 2 * section.across.n
     data = _tapered(_tapered(section.data, 0), 1)[:: int(np.sign(section.across.d)) or 1]
     level = _decibels(np.abs(np.fft.fftshift(np.fft.ifft(np.fft.rfft(data), count, axis=0), 0)))
-    is_length = section.across.unit.lower() == "m" or unit_scale(section.across.unit, "length") != 1
-    spacing = abs(section.across.d) * unit_scale(section.across.unit, "length") / 1e3 if is_length else 1.0
-    wavenumber = Axis(count, -0.5 / spacing, 1 / (count * spacing), "Wavenumber", "1/km" if is_length else "1/trace")
+    metric = is_length(section.across.unit)
+    spacing = abs(section.across.d) * unit_scale(section.across.unit, "length") / 1e3 if metric else 1.0
+    wavenumber = Axis(count, -0.5 / spacing, 1 / (count * spacing), "Wavenumber", "1/km" if metric else "1/trace")
     frequency = Axis(level.shape[1], 0.0, 1 / (section.down.n * section.dt), "Frequency", "Hz")
     return Section(level, frequency, wavenumber, section.title).zoomed(None, fmax, None, None)
 
