@@ -34,6 +34,11 @@ def test_any_gain_polarity_and_wavelet():
     assert gained_snr(cleaned(p=other)) == pytest.approx(gained_snr(cleaned()), abs=1)
 
 
+def test_swell_on_the_hydrophone_does_not_matter():
+    swell = gaussian_filter1d(np.random.default_rng(0).normal(size=SHAPE), 25) * np.hanning(SHAPE[1])
+    assert gained_snr(cleaned(p=P + 3 * P.std() * swell / swell.std())) > gained_snr(Z) + 4
+
+
 @pytest.mark.parametrize("horizontal", [None, X])
 def test_clean_data_with_ghost_notches_are_left_alone(horizontal):
     assert snr(SIGNAL, cleaned(SIGNAL, x=horizontal, y=None)) > 40

@@ -42,7 +42,7 @@ def test_fk_peak_is_at_the_physical_wavenumber(across):
 def test_each_kind_draws_and_titles_stay_text(kind):
     write("a.rsf", np.stack([SIGNAL + X] * 3), label1='"$\\bad{"')
     write("b.rsf", np.stack([SIGNAL] * 3))
-    done = shell(f"< a.rsf sfobnplot b.rsf kind={kind} tpow=1 dpi=40 title='$\\frac{{$' titles='_$^$' > a.png")
+    done = shell(f"cat a.rsf | sfobnplot b.rsf kind={kind} tpow=1 dpi=40 title='$\\frac{{$' titles='_$^$' > a.png")
     assert imread("a.png").std() > 0.03 and not done.stderr
 
 

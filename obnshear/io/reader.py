@@ -52,7 +52,7 @@ class RsfReader:
             self.sizes = self.header.sizes
             self._ascii, self._dtype = self._sample_format()
             self._open_samples(path)
-            self._in_file = file_id(self._stream.fileno()) is not None and not self._ascii
+            self.in_file = file_id(self._stream.fileno()) is not None and not self._ascii
             self._check_length()
         except BaseException:
             self.close()
@@ -151,7 +151,7 @@ class RsfReader:
         A large binary is used in place. A large pipe or text is copied to a temporary file in `folder`.
         """
         shape = self.gathers, self.sizes[1], self.sizes[0]
-        in_place = self._in_file and math.prod(shape) > volumes.IN_MEMORY_SAMPLES
+        in_place = self.in_file and math.prod(shape) > volumes.IN_MEMORY_SAMPLES
         start = self._stream.tell() if in_place else 0
         volume = (
             DiskVolume(self._stream, shape, self._dtype, start, False)

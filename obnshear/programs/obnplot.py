@@ -9,7 +9,7 @@ import numpy as np
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
-from obnshear.gather import check_size
+from obnshear.gather import check_finite, check_size
 from obnshear.io.header import Axis, readable
 from obnshear.io.reader import RsfReader
 from obnshear.qc.section import Section
@@ -28,26 +28,31 @@ def _slices(reader: RsfReader, title: str, settings: PlotSettings) -> list[Secti
     for key, value, most in (("gather", settings.gather, line.n), ("across", settings.across, trace.n)):
         if value and value > most:
             raise ObnshearError(f"{key}={value}: {reader.name} has only {most}")
-    wanted, crossing, level = (settings.gather or (line.n // 2 + 1 if settings.kind == "cube" else 1)) - 1, [], []
-    for number in range(line.n if settings.across or settings.kind == "cube" else wanted + 1):
-        gather = reader.read_checked(trace.n, time.n)
+    cube = settings.kind == "cube"
+    wanted, crossing, level = (settings.gather or (line.n // 2 + 1 if cube else 1)) - 1, [], []
+    # A pipe is read to its end, or the program that writes it would fail.
+    for number in range(wanted + 1 if reader.in_file and not (cube or settings.across) else line.n):
+        gather = reader.read_gather()
         crossing.append(gather[(settings.across or trace.n // 2 + 1) - 1].copy())
         level.append(gather[:, time.n // 2].copy())
         if number == wanted:
-            along = Section(gather, time, trace, title)
-    other_order = Section(np.array(crossing), time, line, title)
-    gained = [
-        each.gained(settings.tpow)
-        for each in ([along, other_order] if settings.kind == "cube" else [other_order if settings.across else along])
-    ]
-    if settings.kind != "cube":
-        return [gained[0].zoomed(settings.min1, settings.max1, settings.min2, settings.max2)]
-    gain = abs(reader.header.times[time.n // 2]) ** settings.tpow
-    return [
-        gained[0].zoomed(settings.min1, settings.max1, settings.min2, settings.max2),
-        gained[1].zoomed(settings.min1, settings.max1, None, None),
-        Section(gain * np.array(level).T, line, trace, title).zoomed(None, None, settings.min2, settings.max2),
-    ]
+            along = Section(gather, time, trace, title).gained(settings.tpow)
+    other_order = Section(np.array(crossing), time, line, title).gained(settings.tpow)
+    times, traces, everything = (settings.min1, settings.max1), (settings.min2, settings.max2), (None, None)
+    if cube:
+        time_slice = Section(
+            np.array(level).T * abs(reader.header.times[time.n // 2]) ** settings.tpow, line, trace, title
+        )
+        sections = [
+            along.zoomed(*times, *traces),
+            other_order.zoomed(*times, *everything),
+            time_slice.zoomed(*everything, *traces),
+        ]
+    else:
+        sections = [(other_order if settings.across else along).zoomed(*times, *traces)]
+    for section in sections:
+        check_finite(reader.name, section.data)
+    return sections
 
 
 def _work(run: Run) -> None:
@@ -64,7 +69,8 @@ def _work(run: Run) -> None:
     files = [_slices(reader, title, settings) for reader, title in zip(readers, titles, strict=False)]
     sections = []
     for first, *others in zip(*files, strict=True):
-        sections += [first, *others] + ([first.minus(other) for other in others] if settings.diff else [])
+        row = [first, *others] + ([first.minus(other) for other in others] if settings.diff else [])
+        sections += [replace(each, title=title) for each, title in zip(row, titles, strict=False)] + row[len(titles) :]
     run.outputs.file(None).write(encode(draw(sections, replace(settings, title=readable(settings.title))), settings))
 
 

@@ -56,9 +56,14 @@ def _drop_repeated_labels(axes: Sequence[Axes], sections: Sections) -> None:
 
 
 def _panels(sections: Sections, settings: PlotSettings) -> Figure:
-    figure, axes = _grid(len(sections), settings.columns)
+    if settings.diff and len(sections) > 3 and not settings.columns:  # each difference under its output
+        inputs = (len(sections) + 1) // 2
+        figure, axes = _grid(2 * inputs, inputs)
+        axes.pop(inputs).remove()
+    else:
+        inputs, (figure, axes) = 0, _grid(len(sections), settings.columns)
     (_fk_images if settings.kind == "fk" else _images)(axes, sections, settings)
-    _drop_repeated_labels(axes, sections)
+    _drop_repeated_labels(axes[:inputs] + axes[inputs + 1 :], [*sections[:inputs], *sections[inputs + 1 :]])
     return figure
 
 

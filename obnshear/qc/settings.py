@@ -25,7 +25,7 @@ class PlotSettings(LocalSettings):
     )
     format: str = param("png", "The file format.", choices=("png", "pdf"))
     title: str = param("", "A title over the whole figure.")
-    titles: tuple[str, ...] = param((), "A title for each input. Default: the file names.")
+    titles: tuple[str, ...] = param((), "A title for each input, then for each difference. Default: the file names.")
     clip: float | None = param(None, "The amplitude drawn as black or white. Default: from pclip.", above=0)
     pclip: float = param(99.0, "Clip at this percentile of the first input.", above=0, most=100)
     same: bool = param(True, "One clip for all inputs. n gives each its own, for data in different units.")
