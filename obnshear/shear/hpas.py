@@ -27,6 +27,7 @@ _CROP, _BATCH = (64, 64), 6
 _TILE, _OVERLAP = (256, 1024), 48
 _BALANCE_SECONDS = 1.0
 _TRAINING_SAMPLES = 2**24
+_APEX_TRACES, _APEX_SECONDS = 24, 0.16
 _ROUNDS = 6
 _EPOCHS, _DECAY_EPOCHS, _DECAY = 200, 40, 0.3
 
@@ -41,6 +42,7 @@ class _Example:
     z: Tensor
     signal: Tensor
     shear: list[Tensor]
+    near_shear: Tensor
 
 
 def _gain(z: Tensor, dt: float, balance: float) -> Tensor:
@@ -61,6 +63,12 @@ def _without_p_waves(horizontal: Tensor, signal: Tensor) -> Tensor:
     return horizontal - signal * smooth(horizontal * signal, radii) / (smooth(signal.square(), radii) + 1e-3)
 
 
+def _near_shear(slow: Tensor, fast: Tensor, dt: float) -> Tensor:
+    """1 where slow flanks lie near, so that a flat event may be their apex; 0 elsewhere, as on the direct arrival."""
+    slow_power, fast_power = smooth(torch.stack([slow, fast]).square(), (_APEX_TRACES, _APEX_SECONDS / dt))
+    return (12 * slow_power / (slow_power + fast_power + 1e-20) - 0.3).clamp(0, 1)
+
+
 def _usable(data: Array) -> bool:
     return bool(data.any() and np.isfinite(data).all())
 
@@ -72,12 +80,16 @@ def _prepare(gather: TrainingGather, scaling: dict, settings: HpasSettings, devi
     gain = _gain(z, dt * step, scaling["balance"])
     z = z * gain
     leak = slow_waves(z, gather[2], dt * step, radon)[0]
-    if settings.recipe == "published":
-        shear = [slow_waves(each * gain, gather[2], dt * step, radon)[0] for each in horizontals]
-        return _Example(z, z - leak, [match_moments(each, leak) for each in shear])
-    # The Radon transform misses the flat apexes of shear events, which are just what the network must learn.
-    shear = [_without_p_waves(each * _gain(each, dt * step, scaling["balance"]), z - leak) for each in horizontals]
-    return _Example(z, z - leak, [match_moments(each, leak) for each in shear])
+    shear = []
+    for horizontal in horizontals:
+        horizontal = horizontal * gain
+        slow = slow_waves(horizontal, gather[2], dt * step, radon)[0]
+        if settings.recipe != "published":
+            # The Radon transform misses the flat apexes of shear events, which are just what the network must learn.
+            rest = _without_p_waves(horizontal - slow, z - leak)
+            slow = slow + rest * _near_shear(slow, horizontal - slow, dt * step)
+        shear.append(match_moments(slow, leak))
+    return _Example(z, z - leak, shear, _near_shear(leak, z - leak, dt * step))
 
 
 def train_hpas(
@@ -163,11 +175,14 @@ def _train_on_estimates(
     histories = []
     for turn in range(_ROUNDS):
         schedule = Schedule(
-            -(-(settings.niter or 1500) // _ROUNDS), (settings.lr or 4e-3) * (1 - turn / _ROUNDS), checks=8
+            -(-(settings.niter or 900) // _ROUNDS),
+            (settings.lr or 4e-3) * (1 - turn / _ROUNDS),
+            checks=8,
+            orthogonal=5,
         )
         histories.append(train(network, loss, None, schedule, device))
         for example in examples:
-            example.signal = example.z - _predict(network, example.z, symmetric=True)
+            example.signal = example.z - example.near_shear * _predict(network, example.z, symmetric=True)
     return histories
 
 
