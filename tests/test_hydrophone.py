@@ -34,6 +34,11 @@ def test_any_gain_polarity_and_wavelet():
     assert gained_snr(cleaned(p=other)) == pytest.approx(gained_snr(cleaned()), abs=1)
 
 
+def test_a_good_hydrophone_is_used_when_late_noise_outweighs_the_first_arrivals():
+    z = (SIGNAL + 6 * NOISE * (np.arange(500) > 120)) / DECAY
+    assert snr(SIGNAL / DECAY, cleaned(z, P / DECAY)) > snr(SIGNAL / DECAY, z) + 8
+
+
 def test_swell_on_the_hydrophone_does_not_matter():
     swell = gaussian_filter1d(np.random.default_rng(0).normal(size=SHAPE), 25) * np.hanning(SHAPE[1])
     assert gained_snr(cleaned(p=P + 3 * P.std() * swell / swell.std())) > gained_snr(Z) + 4

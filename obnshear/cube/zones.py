@@ -95,6 +95,6 @@ def select_zones(cubes: Sequence[Volume], axis: int, settings: MrnSettings) -> Z
             break
     if not held_out:
         raise ObnshearError("found only dead zones, expected data to train on")
-    if len(held_out) < wanted // 2:
+    if len(held_out) < wanted // 2 and wanted > 2 * _MOST_COVER:  # in a small cube the zones are all much the same
         warn(f"only {len(held_out)} zones have an SSIM of at most ssim={settings.ssim:g}; training on those")
     return Zones(kept[: len(held_out)].reshape(-1, *size), torch.stack(held_out)[..., None])

@@ -24,6 +24,7 @@ _KINDS: dict[str, Callable[..., nn.Module]] = {
     "blind_trace": BlindTraceNet,
     "m_resunet": MResUNet,
 }
+_LARGEST = {"width": 256, "depth": 64, "levels": 4}
 
 
 def build(architecture: dict[str, Any]) -> nn.Module:
@@ -44,9 +45,11 @@ def to_model(
 
 def to_network(model: Model, device: torch.device) -> nn.Module:
     try:
-        with torch.device("meta"):  # nothing is allocated until the weights are known to fit
-            network = build(model.architecture)
-        network.load_state_dict({name: torch.tensor(value) for name, value in model.weights.items()}, assign=True)
+        # The description comes from a file, and must not be able to ask for any amount of memory.
+        if any(model.architecture.get(key, 0) > most for key, most in _LARGEST.items()):
+            raise KeyError
+        network = build(model.architecture)
+        network.load_state_dict({name: torch.tensor(value) for name, value in model.weights.items()})
     except (KeyError, TypeError, RuntimeError):
         raise ObnshearError(f"the model's weights do not fit a known architecture: {model.architecture}") from None
     return network.to(device).eval()

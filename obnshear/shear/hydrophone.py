@@ -53,14 +53,27 @@ class Hydrophone:
         return gain * quartile / -math.log(0.75)
 
     def resembles(self, z: Tensor) -> bool:
-        """Whether P stands above its own noise and is strong where Z is. If not, all of Z would look like shear."""
-        z_power = power_of(self._frame.forward(z))
+        """Whether P stands above its own noise and records the waves of Z. If not, all of Z would look like shear."""
+        coefficients = self._frame.forward(z)
+        z_power = power_of(coefficients)
         band = z_power.sum((0, 1, 2)) >= 0.05 * z_power.sum((0, 1, 2)).max()
         if self._p_noise[..., band].mean() > _MAX_NOISE_SHARE * self._p_power[..., band].mean():
             return False
         a, b = ((each[..., band].sum(-1) * self._ungain[:, None]).sqrt().flatten() for each in (z_power, self._p_power))
         a, b = a - a.mean(), b - b.mean()
-        return float(a @ b) > _MIN_LIKENESS * float(a.norm() * b.norm())
+        if float(a @ b) > _MIN_LIKENESS * float(a.norm() * b.norm()):
+            return True
+        # Strong noise on Z hides that the two are strong in the same places, but not that they cohere where P is.
+        explained, total = (
+            average(power_of(each), _NEIGHBOURHOOD) for each in (self._coherent(coefficients), coefficients)
+        )
+        weight = (self._p_power * self._ungain[:, None, None])[..., band]
+        return bool((weight * (explained / (total + 1e-30))[..., band]).sum() > _MIN_LIKENESS * weight.sum())
+
+    def _coherent(self, coefficients: Tensor) -> Tensor:
+        """The part that is locally a multiple of P."""
+        cross, power = (average(each, _NEIGHBOURHOOD) for each in (coefficients * self._p.conj(), self._p_power))
+        return self._p * cross / (power + 1e-30)
 
     def clipped_noise(self, z: Tensor, strength: float) -> Tensor:
         """The usual method: what stands above a multiple of |P|, after matching the spectra where P is strong."""
@@ -100,8 +113,7 @@ class Hydrophone:
             return leak, "hydrophone not used", curve
 
         # The part of Z that is locally coherent with P is signal too, where P is not weak.
-        cross, p_power = (average(each, _NEIGHBOURHOOD) for each in (coefficients * self._p.conj(), self._p_power))
-        coherent = self._p * cross / (p_power + 1e-30)
+        coherent = self._coherent(coefficients)
 
         def removed(weight: float) -> Tensor:
             kept = signal / (signal + weight * noise)
