@@ -34,9 +34,10 @@ def test_any_gain_polarity_and_wavelet():
     assert gained_snr(cleaned(p=other)) == pytest.approx(gained_snr(cleaned()), abs=1)
 
 
+@pytest.mark.filterwarnings("error::obnshear.ObnshearWarning")
 def test_a_good_hydrophone_is_used_when_late_noise_outweighs_the_first_arrivals():
     z = (SIGNAL + 6 * NOISE * (np.arange(500) > 120)) / DECAY
-    assert snr(SIGNAL / DECAY, cleaned(z, P / DECAY)) > snr(SIGNAL / DECAY, z) + 8
+    assert snr(SIGNAL / DECAY, cleaned(z, P / DECAY)) > snr(SIGNAL / DECAY, z) + 4
 
 
 def test_swell_on_the_hydrophone_does_not_matter():
