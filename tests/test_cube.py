@@ -8,7 +8,8 @@ from skimage.metrics import structural_similarity
 from support import DT, read, refused, ricker, shell, snr
 
 from obnshear import MrnSettings, MssaSettings, ObnshearError, ObnshearWarning, apply_model, mssa, train_mrn
-from obnshear.cube.zones import select_zones, split_axis, zone_ssim
+from obnshear.cube.pairs import recorrupted
+from obnshear.cube.zones import Zones, select_zones, split_axis, zone_ssim
 from obnshear.io import volumes
 from obnshear.io.reader import RsfReader
 
@@ -106,3 +107,11 @@ def test_programs():
     shell("< a.rsf sfmrn select=random zone=32 niter=3 width=2 nzone=9 > c.rsf && < a.rsf sfmssa > d.rsf")
     assert read("c.rsf").any() and snr(mssa(read("a.rsf"), dt=DT).signal, read("d.rsf")) > 80
     refused("< a.rsf sfmrn zone=32 save=b.model > c.rsf", "save=")
+
+
+def test_recorruption_ranks_denoisers_by_their_true_error():
+    data = torch.tensor(noisy(CLEAN, 0.2), dtype=torch.float32)[None]
+    truth = torch.tensor(CLEAN, dtype=torch.float32)[None]
+    source, label, _ = recorrupted(Zones(data, torch.zeros(1, 34, 34, 1, dtype=torch.bool)), truth, 1).unbind(1)
+    judged, true = ([((gain * source - each) ** 2).mean() for gain in (1.0, 0.7)] for each in (label, truth))
+    assert float(judged[1] - judged[0]) == pytest.approx(float(true[1] - true[0]), rel=0.15)

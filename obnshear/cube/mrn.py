@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from obnshear.cube.pairs import even_and_odd, hidden_traces, remixed
+from obnshear.cube.pairs import even_and_odd, hidden_traces, recorrupted, remixed
 from obnshear.cube.settings import MrnSettings
 from obnshear.cube.tiling import blend_tiles
 from obnshear.cube.zones import Zones, select_zones, split_axis
@@ -33,32 +33,41 @@ def _denoised(network: nn.Module, data: Tensor) -> Tensor:
 
 
 def _fit(network: nn.Module, zones: Zones, axis: int, settings: MrnSettings, device: torch.device) -> list[History]:
-    """Even against odd traces, and then rounds on the network's own estimate, each undone unless held-out traces agree.
+    """Even against odd traces, and then rounds on the network's own estimate, each undone unless it helps.
 
     Every other trace has twice the dip and noisy labels. The later rounds have the true spacing and clean ones.
     """
-    judged = hidden_traces(zones, axis, _JUDGED_ZONES).to(device)
 
     def loss(*batches: Tensor) -> Tensor:
         errors = [(each[:, 2:] * (network(each[:, :1]) - each[:, 1:2]).square()).sum() for each in batches]
         return torch.stack(errors).sum() / (sum(each[:, 2].sum() for each in batches) + 1)
 
-    def stage(pair: Callable[[], Tensor], steps: int, rate: float, checks: int) -> History:
+    def stage(pair: Callable[[], Tensor], judged: Tensor, steps: int, rate: float, checks: int) -> History:
         schedule = Schedule(max(steps, 1), rate, checks=checks, patience=checks, orthogonal=_ORTHOGONAL_RATE)
-        held_out = (lambda: loss(*judged.split(1))) if judged[:, 2].any() else None
+        held_out = (lambda: loss(*judged.to(device).split(1))) if judged[:, 2].any() else None
         return train(
             network, lambda: loss(torch.stack([pair() for _ in range(_BATCH)]).to(device)), held_out, schedule, device
         )
 
     first = round(settings.niter * _EVEN_ODD_SHARE) if settings.refine else settings.niter
-    histories = [stage(lambda: even_and_odd(zones, axis), first, settings.lr, 5)]
+    histories = [
+        stage(lambda: even_and_odd(zones, axis), hidden_traces(zones, axis, _JUDGED_ZONES), first, settings.lr, 5)
+    ]
     for turn in range(settings.refine):
         estimates = torch.stack([_denoised(network, zone.to(device)).cpu() for zone in zones.data])
         steps, rate = (
             (settings.niter - first) // settings.refine,
             settings.lr * 0.6 * (1 - turn / (settings.refine + 1)),
         )
-        histories.append(stage(functools.partial(remixed, zones, estimates), steps, rate, 1))
+        histories.append(
+            stage(
+                functools.partial(remixed, zones, estimates),
+                recorrupted(zones, estimates, _JUDGED_ZONES),
+                steps,
+                rate,
+                1,
+            )
+        )
     return histories
 
 

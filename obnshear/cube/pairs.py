@@ -18,6 +18,12 @@ def _crop(planes: Tensor) -> Tensor:
     return random_crops(planes, _SECTION_CROP if 1 in planes.shape[1:3] else _CROP, 1)[0]
 
 
+def _shuffled(residual: Tensor) -> Tensor:
+    """A new draw of the noise: its traces in random order, with random signs."""
+    traces = residual.flatten(0, 1)
+    return (traces[torch.randperm(len(traces))] * (2 * torch.randint(2, (len(traces), 1)) - 1)).reshape(residual.shape)
+
+
 def even_and_odd(zones: Zones, axis: int) -> Tensor:
     """Even traces against the mean of the odd ones on either side, which unlike one of them is centred."""
     number = random_index(len(zones.data))
@@ -35,18 +41,27 @@ def remixed(zones: Zones, estimates: Tensor) -> Tensor:
     number = random_index(len(zones.data))
     data, signal = zones.data[number], estimates[number]
     signal, weight = _crop(torch.stack([signal, _live(data).expand_as(data)]))
-    noise = _crop((data - estimates[number])[None])[0].flatten(0, 1)
-    noise = noise[torch.randperm(len(noise))] * (2 * torch.randint(2, (len(noise), 1)) - 1)
+    noise = _shuffled(_crop((data - estimates[number])[None])[0])
     pair = _varied(torch.stack([signal, signal, weight]))
-    pair[0] += noise.reshape(signal.shape)
+    pair[0] += noise
     return pair * pair[2]
 
 
 def hidden_traces(zones: Zones, axis: int, count: int) -> Tensor:
-    """For judging: the held-out traces are the labels, and in the input a neighbour stands in for each."""
+    """To judge the first stage: the held-out traces are the labels, and in the input a neighbour stands in for each."""
     data, held_out = zones.data[:count], zones.held_out[:count]
     hidden = torch.where(held_out, data.roll(1, 1 + axis), data)
     return torch.stack([hidden, data, (held_out & _live(data)).expand_as(data)], 1)
+
+
+def recorrupted(zones: Zones, estimates: Tensor, count: int) -> Tensor:
+    """To judge a round: new noise, added to the input and taken from the label, makes their noises uncorrelated.
+
+    Hidden traces would not do. They punish a network for trusting a trace's own samples, as it should on clean data.
+    """
+    data = zones.data[:count]
+    noise = torch.stack([_shuffled(each) for each in data - estimates[:count]]) * _live(data)
+    return torch.stack([data + noise / 2, data - 2 * noise, _live(data).expand_as(data)], 1)
 
 
 def _varied(pair: Tensor) -> Tensor:

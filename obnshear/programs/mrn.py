@@ -51,7 +51,7 @@ program = Program(
     notes="""
         The improved method of Gao et al. (2024). Zones unlike one another are split into even and odd traces along
         the direction in which neighbours are most alike, and a network learns to predict one half from the other. It
-        is then refined on its own estimate, checked on held-out traces throughout, and applied in overlapping tiles.
+        stops on held-out traces, is refined on its own estimate while that helps, and is applied in overlapping tiles.
         Noise must be independent between traces.
 
         A cube larger than memory goes through temporary files beside the binaries: one of its size, or two if it
