@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 
 .PHONY: test demo install
 
-test: install
+test: $(VENV)/.tools
 	"$(BIN)/ruff" check .
 	"$(BIN)/mypy"
 	"$(BIN)/pytest"
@@ -17,5 +17,10 @@ install: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv "$(VENV)"
+	"$(BIN)/pip" install --quiet -c constraints.txt -e ".[model]"
+	touch "$@"
+
+# Apart, because one of the tests' oracles needs a C compiler and nothing else does.
+$(VENV)/.tools: $(VENV)/.installed
 	"$(BIN)/pip" install --quiet -c constraints.txt -e ".[model,test]"
 	touch "$@"

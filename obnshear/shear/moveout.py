@@ -19,7 +19,7 @@ _WINDOW_TRACES = 48
 _PRIOR_POINTS = 512
 _FREQUENCY_BLOCKS = 24
 _MATRIX_ENTRIES = 2**21
-_PRIOR_FLOOR = 1e-3
+_PRIOR_FLOOR, _NEGLIGIBLE = 1e-3, 1e-5
 _MEMORY = 0.7  # how much of the prior is carried from one block of frequencies to the next
 
 
@@ -88,8 +88,10 @@ class _Solver:
         steepness = torch.ones_like(moveouts) if settings.kind == "linear" else 2 * moveouts.sqrt()
         aperture, gap = float(moveouts.max() - moveouts.min()), float(moveouts.sort().values.diff().quantile(0.6))
         slow, panel = torch.zeros_like(spectrum), spectrum.new_zeros(len(spectrum), len(self._wanted))
-        learnt = torch.zeros(_PRIOR_POINTS, device=device)
+        learnt, energy = torch.zeros(_PRIOR_POINTS, device=device), power_of(spectrum).sum(1)
         for block in torch.arange(len(spectrum), device=device).tensor_split(min(_FREQUENCY_BLOCKS, len(spectrum))):
+            if energy[block].sum() < _NEGLIGIBLE * energy.sum():  # the high ones cost the most, and are often empty
+                continue
             frequency = float(self._frequencies[block[-1]])
             count = int(1.2 * (self._high - self._low) * frequency * aperture) + 16
             slopes = torch.linspace(self._low, self._high, count, dtype=torch.float64, device=device)
