@@ -1,6 +1,6 @@
 """The HPAS framework of Cong et al.: learn what shear looks like from the horizontals, and remove it from Z."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,7 @@ _TILE, _OVERLAP = (256, 1024), 48
 _BALANCE_SECONDS = 1.0
 _TRAINING_SAMPLES = 2**24
 _APEX_TRACES, _APEX_SECONDS = 24, 0.16
+_FEWEST_SAMPLES_FOR_SPEED = 50_000
 _ROUNDS = 6
 _EPOCHS, _DECAY_EPOCHS, _DECAY = 200, 40, 0.3
 
@@ -43,6 +44,7 @@ class _Example:
     signal: Tensor
     shear: list[Tensor]
     near_shear: Tensor
+    slow_part: Callable[[Tensor], Tensor]
 
 
 def _gain(z: Tensor, dt: float, balance: float) -> Tensor:
@@ -78,18 +80,22 @@ def _prepare(gather: TrainingGather, scaling: dict, settings: HpasSettings, devi
     z, *horizontals = (to_tensor(each, device, rms(gather[0])) for each in (gather[0], *gather[1]))
     z, horizontals = decimate(z, step), [decimate(each, step) for each in horizontals]
     gain = _gain(z, dt * step, scaling["balance"])
-    z = z * gain
-    leak = slow_waves(z, gather[2], dt * step, radon)[0]
+    z, offsets = z * gain, gather[2]
+
+    def slow_part(data: Tensor) -> Tensor:
+        return slow_waves(data, offsets, dt * step, radon)[0]
+
+    leak = slow_part(z)
     shear = []
     for horizontal in horizontals:
         horizontal = horizontal * gain
-        slow = slow_waves(horizontal, gather[2], dt * step, radon)[0]
+        slow = slow_part(horizontal)
         if settings.recipe != "published":
             # The Radon transform misses the flat apexes of shear events, which are just what the network must learn.
             rest = _without_p_waves(horizontal - slow, z - leak)
             slow = slow + rest * _near_shear(slow, horizontal - slow, dt * step)
         shear.append(match_moments(slow, leak))
-    return _Example(z, z - leak, shear, _near_shear(leak, z - leak, dt * step))
+    return _Example(z, z - leak, shear, _near_shear(leak, z - leak, dt * step), slow_part)
 
 
 def train_hpas(
@@ -172,17 +178,21 @@ def _train_on_estimates(
         batch = torch.stack([pair() for _ in range(_BATCH)])
         return (network(batch[:, :1]) - batch[:, 1:]).square().mean()
 
+    # The faster optimiser memorises a small gather before it learns what shear looks like.
+    orthogonal = 5 if sum(each.z.numel() for each in examples) >= _FEWEST_SAMPLES_FOR_SPEED else 0
     histories = []
     for turn in range(_ROUNDS):
         schedule = Schedule(
             -(-(settings.niter or 900) // _ROUNDS),
             (settings.lr or 4e-3) * (1 - turn / _ROUNDS),
             checks=8,
-            orthogonal=5,
+            orthogonal=orthogonal,
         )
         histories.append(train(network, loss, None, schedule, device))
         for example in examples:
             example.signal = example.z - example.near_shear * _predict(network, example.z, symmetric=True)
+            # Shear that the network missed would be taught as signal, and grow from round to round.
+            example.signal -= example.slow_part(example.signal)
     return histories
 
 
