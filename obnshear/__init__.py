@@ -15,11 +15,13 @@ from obnshear.api import (
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError, ObnshearWarning
 from obnshear.gather import RadonSeparation, Separation, UpDown
-from obnshear.nets.model import Model
+from obnshear.io.model import Model
+from obnshear.leak.settings import SubtractSettings
 from obnshear.params import Compute
-from obnshear.shear.settings import HpasSettings, PolarSettings, RadonSettings, SubtractSettings, UpDownSettings
+from obnshear.slow.settings import HpasSettings, PolarSettings, RadonSettings
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
 from obnshear.version import VERSION
+from obnshear.wavefields.settings import UpDownSettings
 
 __version__ = VERSION
 

@@ -23,11 +23,13 @@ from obnshear.arrays import (
 )
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.gather import Array, RadonSeparation, Separation, UpDown
-from obnshear.nets.model import Model
+from obnshear.io.model import Model
+from obnshear.leak.settings import SubtractSettings
 from obnshear.params import Compute
-from obnshear.shear.settings import HpasSettings, PolarSettings, RadonSettings, SubtractSettings, UpDownSettings
-from obnshear.shear.slopes import panel_axis
+from obnshear.slow.settings import HpasSettings, PolarSettings, RadonSettings
+from obnshear.slow.slopes import panel_axis
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
+from obnshear.wavefields.settings import UpDownSettings
 
 
 def subtract(
@@ -40,7 +42,7 @@ def subtract(
     settings: SubtractSettings | None = None,
 ) -> Separation:
     """Remove shear leakage and, with `p`, scattered Vz noise from Z, as sfobnsub does."""
-    from obnshear.shear.subtract import subtract_gather
+    from obnshear.subtraction import subtract_gather
 
     chosen, seconds = settings or SubtractSettings(), interval(dt, z)
     return each_gather(lambda one, others: subtract_gather(one, others, seconds, chosen), *as_gathers(z, x=x, y=y, p=p))
@@ -50,7 +52,7 @@ def updown(
     z: ArrayLike, *, p: ArrayLike, dt: float | None = None, dx: float, settings: UpDownSettings | None = None
 ) -> UpDown:
     """Separate up- and downgoing waves and Vz noise, as sfjsr does."""
-    from obnshear.shear.updown import updown_gather
+    from obnshear.wavefields.updown import updown_gather
 
     chosen, sampling = settings or UpDownSettings(), (interval(dt, z), spacing(dx))
     return each_gather(lambda one, others: updown_gather(one, others["p"], *sampling, chosen), *as_gathers(z, p=p))
@@ -65,7 +67,7 @@ def radon_shear(
     settings: RadonSettings | None = None,
 ) -> RadonSeparation:
     """Remove slow shear by moveout, as sfradonshear does. `panel` asks for the tau-p panel too."""
-    from obnshear.shear.moveout import radon_gather
+    from obnshear.slow.moveout import radon_gather
 
     chosen, seconds, (data, _) = settings or RadonSettings(), interval(dt, z), as_gathers(z)
     metres = as_offsets(offsets, data)
@@ -84,7 +86,7 @@ def polar_shear(
     settings: PolarSettings | None = None,
 ) -> Separation:
     """Remove shear by its polarisation, as sfpolarshear does."""
-    from obnshear.shear.polarisation import polar_gather
+    from obnshear.slow.polarisation import polar_gather
 
     chosen, seconds = settings or PolarSettings(), interval(dt, z)
     return each_gather(lambda one, others: polar_gather(one, others, seconds, chosen), *as_gathers(z, x=x, y=y))
@@ -100,7 +102,7 @@ def train_hpas(
     settings: HpasSettings | None = None,
 ) -> Model:
     """Train the model of sfhpas."""
-    from obnshear.shear import hpas
+    from obnshear.slow import hpas
 
     data, others = as_gathers(z, x=x, y=y)
     metres = as_offsets(offsets, data).reshape(-1, data.shape[-2])
@@ -149,7 +151,7 @@ def apply_model(
     A model of sfbtn takes common-channel gathers, and its `signal` is what it finds in them.
     """
     from obnshear.cube.mrn import apply_mrn
-    from obnshear.shear.hpas import apply_hpas
+    from obnshear.slow.hpas import apply_hpas
     from obnshear.streamer.addback import apply_btn
     from obnshear.streamer.swell import apply_swellnet
 

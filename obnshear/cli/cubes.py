@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from obnshear.cli.gathers import Gather, Outcome, process_gathers
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.gather import separate
 from obnshear.io.reader import RsfReader
 from obnshear.io.volumes import scratch_volume
@@ -24,10 +24,10 @@ def signal_of_volumes(run: Run, data: RsfReader, method: VolumeMethod, swapped: 
 
 
 def _split(gather: Gather) -> Outcome:
-    result = separate(gather[""], gather[""] - gather["signal"])
-    return Outcome({"": result.signal, "noise": result.noise})
+    result = separate(gather[MAIN], gather[MAIN] - gather["signal"])
+    return Outcome({MAIN: result.signal, "noise": result.noise})
 
 
 def process_cubes(run: Run, data: RsfReader, writers: Mapping[str, RsfWriter], method: VolumeMethod) -> None:
     if not run.common.dryrun:
-        process_gathers(run, {"": data}, writers, _split, {"signal": signal_of_volumes(run, data, method)})
+        process_gathers(run, {MAIN: data}, writers, _split, {"signal": signal_of_volumes(run, data, method)})

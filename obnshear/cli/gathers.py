@@ -11,7 +11,7 @@ import numpy as np
 
 from obnshear.cli.memory import release_freed_memory
 from obnshear.cli.messages import describe
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.cli.workers import in_order
 from obnshear.errors import ObnshearError, ObnshearWarning, warn
 from obnshear.gather import Array, Separation, check_finite
@@ -22,7 +22,7 @@ from obnshear.progress import track
 from obnshear.volume import Volume
 
 Gather = dict[str, Array]
-"""The arrays of one gather by parameter key. The key of stdin and stdout is ""."""
+"""The arrays of one gather by parameter key."""
 
 _NUMBERS_LISTED = 50
 
@@ -50,7 +50,7 @@ class Outcome:
 
     @classmethod
     def of(cls, result: Separation, **further: Array) -> "Outcome":
-        return cls({"": result.signal, "noise": result.noise, **further}, result.report)
+        return cls({MAIN: result.signal, "noise": result.noise, **further}, result.report)
 
 
 def _attempt(method: Callable[[Gather], Outcome], names: Mapping[str, str], gather: Gather) -> Outcome:
@@ -90,7 +90,7 @@ def process_gathers(
     """`held` has further inputs that are already at hand, with an entry for each gather."""
     if run.common.dryrun:
         return
-    total, survey, passed = readers[""].gathers, run.settings(Survey), []
+    total, survey, passed = readers[MAIN].gathers, run.settings(Survey), []
     attempt = functools.partial(_attempt, method, {key: reader.name for key, reader in readers.items()})
     with contextlib.closing(in_order(attempt, _read(readers, held or {}, total), min(survey.jobs, total))) as results:
         for number, (gather, outcome) in enumerate(track(results, total, "gathers"), 1):
@@ -103,7 +103,8 @@ def process_gathers(
                 warn(f"{which} is passed unchanged: {outcome.error}")
                 passed.append(str(number))
                 outputs = {
-                    key: np.zeros(writer.samples // total) if key else gather[""] for key, writer in writers.items()
+                    key: gather[MAIN] if key == MAIN else np.zeros(writer.samples // total)
+                    for key, writer in writers.items()
                 }
             for key, writer in writers.items():
                 writer.write(outputs[key])

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from obnshear.api import apply_model
 from obnshear.cli.curves import CURVE_AXES, fixed_length
 from obnshear.cli.gathers import Gather, Outcome
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Header
+from obnshear.io.model import Model
 from obnshear.io.reader import file_id
-from obnshear.nets.model import Model
 from obnshear.params import Compute, Settings, output_file, param
 
 
@@ -51,4 +51,4 @@ def trained_model(run: Run, header: Header, loaded: Model | None, train: Callabl
 
 
 def model_on_gather(gather: Gather, model: Model, settings: Compute) -> Outcome:
-    return Outcome.of(apply_model(model, gather[""], dt=model.scaling["dt"], settings=settings))
+    return Outcome.of(apply_model(model, gather[MAIN], dt=model.scaling["dt"], settings=settings))

@@ -19,6 +19,9 @@ from obnshear.volume import Volume
 
 S = TypeVar("S", bound=Settings)
 
+MAIN = "main"
+"""The key of stdin among a program's inputs, and of stdout among its outputs."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Common(Settings):
@@ -109,15 +112,15 @@ class Run:
         return readers
 
     def writers(self, parent: Header, layouts: Mapping[str, Mapping[str, Value]]) -> dict[str, RsfWriter]:
-        """Stdout under the key "", and the side outputs."""
-        return {"": self.outputs.rsf(None, parent, layouts.get("")), **self.side_writers(parent, layouts)}
+        """Stdout under the key `MAIN`, and the side outputs."""
+        return {MAIN: self.outputs.rsf(None, parent, layouts.get(MAIN)), **self.side_writers(parent, layouts)}
 
     def side_writers(self, parent: Header, layouts: Mapping[str, Mapping[str, Value]]) -> dict[str, RsfWriter]:
         """Those keys of `layouts` that were given, each with the axes in which it differs from `parent`."""
         return {
             key: self.outputs.rsf(self.path(key), parent, axes)
             for key, axes in layouts.items()
-            if key and self.path(key)
+            if key != MAIN and self.path(key)
         }
 
 

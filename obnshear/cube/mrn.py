@@ -14,7 +14,7 @@ from obnshear.cube.tiling import blend_tiles
 from obnshear.cube.zones import Zones, select_zones, split_axis
 from obnshear.device import computing, mixed_precision, to_array, to_tensor
 from obnshear.gather import Array, rms
-from obnshear.nets.model import Model
+from obnshear.io.model import Model
 from obnshear.nets.networks import build, to_model, to_network
 from obnshear.nets.training import History, Schedule, train
 from obnshear.params import Compute

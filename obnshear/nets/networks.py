@@ -8,10 +8,10 @@ import torch
 from torch import nn
 
 from obnshear.errors import ObnshearError
+from obnshear.io.model import Model
 from obnshear.nets.bands import BandUNet
 from obnshear.nets.blindtrace import BlindTraceNet
 from obnshear.nets.dncnn import DnCNN
-from obnshear.nets.model import Model
 from obnshear.nets.mresunet import MResUNet
 from obnshear.nets.training import History
 from obnshear.nets.unet import UNet

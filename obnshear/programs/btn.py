@@ -7,9 +7,9 @@ from obnshear.cli.cubes import signal_of_volumes
 from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.models import ModelFiles, load_model, model_on_gather, trained_model
 from obnshear.cli.program import Program
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.errors import ObnshearError
-from obnshear.nets.model import Model
+from obnshear.io.model import Model
 from obnshear.params import Settings, input_file, output_file
 from obnshear.streamer.settings import BlindTraceSettings
 from obnshear.volume import parts
@@ -22,8 +22,8 @@ class Files(Settings):
 
 
 def _one_gather(gather: Gather, model: Model, settings: BlindTraceSettings) -> Outcome:
-    signal = gather["signal"] if "signal" in gather else model_on_gather(gather, model, settings).outputs[""]
-    return Outcome({"": signal + gather.get("add", 0), "noise": gather[""] - signal})
+    signal = gather["signal"] if "signal" in gather else model_on_gather(gather, model, settings).outputs[MAIN]
+    return Outcome({MAIN: signal + gather.get("add", 0), "noise": gather[MAIN] - signal})
 
 
 def _work(run: Run) -> None:
@@ -31,7 +31,7 @@ def _work(run: Run) -> None:
     header, by_shot = data.header, settings.axis == 3
     if header.size(settings.axis) < 2:
         raise ObnshearError(f"{data.name} has n{settings.axis}=1, expected neighbouring traces on axis={settings.axis}")
-    readers, loaded = {"": data, **run.companions(data, "add")}, load_model(run, header)
+    readers, loaded = {MAIN: data, **run.companions(data, "add")}, load_model(run, header)
     writers = run.writers(header, {"noise": {}})
 
     def train() -> Model:

@@ -7,10 +7,10 @@ from obnshear.cli.gathers import Survey, process_gathers
 from obnshear.cli.models import ModelFiles, load_model, model_on_gather, trained_model
 from obnshear.cli.offsets import OFFSET_HELP, read_offsets
 from obnshear.cli.program import Program
-from obnshear.cli.run import Run
-from obnshear.nets.model import Model
+from obnshear.cli.run import MAIN, Run
+from obnshear.io.model import Model
 from obnshear.params import Settings, input_file, output_file
-from obnshear.shear.settings import HpasSettings
+from obnshear.slow.settings import HpasSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,14 +30,14 @@ def _work(run: Run) -> None:
     writers = run.writers(z.header, {"noise": {}})
 
     def train() -> Model:
-        from obnshear.shear.hpas import train_hpas
+        from obnshear.slow.hpas import train_hpas
 
         checked = run.settings(Survey).onerror == "stop"
         vertical, *others = (run.volume(each, checked) for each in (z, *horizontals.values()))
         return train_hpas(vertical, others, offsets, z.header.dt, settings)
 
     if model := trained_model(run, z.header, loaded, train):
-        process_gathers(run, {"": z}, writers, functools.partial(model_on_gather, model=model, settings=settings))
+        process_gathers(run, {MAIN: z}, writers, functools.partial(model_on_gather, model=model, settings=settings))
 
 
 program = Program(

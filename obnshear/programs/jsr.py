@@ -7,10 +7,10 @@ from obnshear.api import updown
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.offsets import trace_axis
 from obnshear.cli.program import Program
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.io.header import Axis, axis_keys
 from obnshear.params import Settings, input_file, output_file
-from obnshear.shear.settings import UpDownSettings
+from obnshear.wavefields.settings import UpDownSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,14 +23,14 @@ class Files(Settings):
 
 
 def _one_gather(gather: Gather, dt: float, dx: float, settings: UpDownSettings) -> Outcome:
-    result = updown(gather[""], p=gather["p"], dt=dt, dx=dx, settings=settings)
+    result = updown(gather[MAIN], p=gather["p"], dt=dt, dx=dx, settings=settings)
     return Outcome.of(result, up=result.up, down=result.down, filter=result.filter)
 
 
 def _work(run: Run) -> None:
     z, settings = run.gathers(), run.settings(UpDownSettings)
     run.require("p")
-    readers, header = {"": z, **run.companions(z, "p")}, z.header
+    readers, header = {MAIN: z, **run.companions(z, "p")}, z.header
     half = settings.half_filter(header.dt)
     filter_axes = axis_keys(Axis(2 * half + 1, -half * header.dt, header.dt, "Lag", "s"), Axis(1))
     method = functools.partial(

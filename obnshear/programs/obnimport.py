@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obnshear.cli.program import Program
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.cli.segy import open_segy
 from obnshear.errors import ObnshearError
 from obnshear.io import sorting
@@ -43,12 +43,13 @@ def _components(run: Run, options: Options) -> dict[str, sorting.Component]:
         return file, sorting.read_fields(file, options.key, options.sort)
 
     components = {}
-    for key in ("", *filter(run.path, "xyp")):
-        own_file = bool(not key or run.path(f"{key}segy"))
-        file, fields = scan(f"{key}segy" if own_file else "segy")
-        trid = getattr(options, f"{key}trid")
+    for key in (MAIN, *filter(run.path, "xyp")):
+        prefix = "" if key == MAIN else key
+        own_file = bool(not prefix or run.path(f"{prefix}segy"))
+        file, fields = scan(f"{prefix}segy" if own_file else "segy")
+        trid = getattr(options, f"{prefix}trid")
         if trid is None:
-            trid = sorting.default_code(key or "z", fields) if own_file else sorting.COMPONENT_CODES[key]
+            trid = sorting.default_code(prefix or "z", fields) if own_file else sorting.COMPONENT_CODES[key]
         components[key] = sorting.Component(file, trid, options.key, options.sort, fields)
     return components
 
@@ -56,24 +57,24 @@ def _components(run: Run, options: Options) -> dict[str, sorting.Component]:
 def _work(run: Run) -> None:
     options = run.settings(Options)
     components = _components(run, options)
-    z = components[""]
+    z = components[MAIN]
     times = {
         key: Axis(each.file.samples, each.delay, options.dt or each.file.interval(), "Time", "s")
         for key, each in components.items()
     }
     for key, time in times.items():
-        if time != times[""]:
-            found, wanted = (f"{each.n} samples at {each.d:g} s from {each.o:g} s" for each in (time, times[""]))
+        if time != times[MAIN]:
+            found, wanted = (f"{each.n} samples at {each.d:g} s from {each.o:g} s" for each in (time, times[MAIN]))
             raise ObnshearError(f"{components[key].file.path} has {found}, but {z.file.path} has {wanted}")
     table = sorting.arrange(z)
-    tables = {key: sorting.matched(each, z, table) if key else table for key, each in components.items()}
+    tables = {key: table if key == MAIN else sorting.matched(each, z, table) for key, each in components.items()}
     offsets, (gathers, traces) = np.append(z.offsets, 0)[table], table.shape
     run.report(f"{gathers} gathers of {traces} traces, with {(table == sorting.DEAD).sum()} dead ones for padding")
 
     # Without d2, a method that needs distances asks for offset= and does not take trace numbers for metres.
     across, gather_axis = sorting.trace_axis(offsets, table), Axis(gathers, 1.0, 1.0, "Gather")
     axes: dict[str, Value] = {
-        **times[""].as_keys(1),
+        **times[MAIN].as_keys(1),
         **(across.as_keys(2) if across else {"n2": traces, "label2": "Trace"}),
         **gather_axis.as_keys(3),
     }

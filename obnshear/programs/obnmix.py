@@ -7,7 +7,7 @@ import numpy as np
 
 from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.program import Program
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.gather import Array
 from obnshear.params import Settings, input_file, output_file
 from obnshear.synth.mixing import added_noise
@@ -22,13 +22,13 @@ class Files(Settings):
 
 
 def _one_gather(gather: Gather, times: Array, offsets: Array, dt: float, settings: MixSettings) -> Outcome:
-    noise = added_noise(gather[""], gather, times, offsets, dt, settings)
-    return Outcome({"": gather[""] + noise, "noise": noise})
+    noise = added_noise(gather[MAIN], gather, times, offsets, dt, settings)
+    return Outcome({MAIN: gather[MAIN] + noise, "noise": noise})
 
 
 def _work(run: Run) -> None:
     signal = run.gathers()
-    readers = {"": signal, **run.companions(signal, "x", "y")}
+    readers = {MAIN: signal, **run.companions(signal, "x", "y")}
     header = signal.header
     offsets = header.in_si("o2", "length", 0.0) + header.in_si("d2", "length", 1.0) * np.arange(header.size(2))
     method = functools.partial(

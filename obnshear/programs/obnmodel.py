@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from obnshear.cli.program import Program
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.errors import ObnshearError
 from obnshear.gather import check_size
 from obnshear.io.header import Axis, Header, axis_keys
@@ -55,12 +55,13 @@ def _work(run: Run) -> None:
         Axis(settings.ns, first_offset(settings), settings.ds, "Offset" if settings.roll else "Shot position", "m"),
         Axis(settings.nr, 0.0, settings.dr, "Node position", "m"),
     )
-    writers = run.writers(Header(), dict.fromkeys(("", "p", "x", "y", "truth"), axes))
+    writers = run.writers(Header(), dict.fromkeys((MAIN, "p", "x", "y", "truth"), axes))
     if run.common.dryrun:
         return
-    for gather in track(survey.gathers([key or "z" for key in writers]), settings.nr, "nodes"):
-        for key, writer in writers.items():
-            writer.write(gather[key or "z"])
+    writers_by_field = {"z" if key == MAIN else key: writer for key, writer in writers.items()}
+    for gather in track(survey.gathers(list(writers_by_field)), settings.nr, "nodes"):
+        for field, writer in writers_by_field.items():
+            writer.write(gather[field])
 
 
 program = Program(

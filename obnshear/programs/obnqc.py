@@ -8,13 +8,14 @@ import numpy as np
 
 from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.program import Program
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.errors import ObnshearError
 from obnshear.gather import rms
 from obnshear.io.header import Axis
 from obnshear.io.sinks import Sink
 from obnshear.params import Settings, input_file, output_file
 from obnshear.qc.settings import QcSettings
+from obnshear.transforms.dependence import correlation, mutual_information
 
 _COLUMN = 14
 
@@ -32,7 +33,7 @@ class Files(Settings):
 def _measure(gather: Gather, settings: QcSettings, lags: int, with_slope: bool) -> tuple[dict[str, float], Gather]:
     from obnshear.qc import maps, metrics
 
-    output, radii = gather[""], (settings.rect2, settings.rect1)
+    output, radii = gather[MAIN], (settings.rect2, settings.rect1)
     row, panels = {"rms": rms(output)}, {"slope": maps.local_slope(output, radii)} if with_slope else {}
     truth, before = gather.get("truth"), gather.get("input")
     if truth is not None:
@@ -44,8 +45,8 @@ def _measure(gather: Gather, settings: QcSettings, lags: int, with_slope: bool) 
         removed = before - output
         panels["similarity"] = maps.local_similarity(output, removed, radii)
         row["removed"] = (rms(removed) / rms(before)) ** 2 if before.any() else math.nan
-        row["correlation"] = metrics.correlation(output, removed)
-        row["information"] = metrics.mutual_information(output, removed)
+        row["correlation"] = correlation(output, removed)
+        row["information"] = mutual_information(output, removed)
         row["similarity"] = float(panels["similarity"].mean())
     if "p" in gather:
         panels["xcorr"] = maps.correlation_panel(output, gather["p"], lags)
@@ -77,7 +78,7 @@ class _Rows:
 
 def _work(run: Run) -> None:
     output, settings = run.gathers(), run.settings(QcSettings)
-    readers, header = {"": output, **run.companions(output, "truth", "input", "p")}, output.header
+    readers, header = {MAIN: output, **run.companions(output, "truth", "input", "p")}, output.header
     for panel, source in (("similarity", "input"), ("xcorr", "p")):
         if run.path(panel) and source not in readers:
             raise ObnshearError(f"{panel}= needs {source}=, which is missing")

@@ -7,10 +7,10 @@ from obnshear.api import subtract
 from obnshear.cli.curves import CURVE_KEYS, fixed_length
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.program import Program
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.errors import warn
+from obnshear.leak.settings import SubtractSettings
 from obnshear.params import Settings, input_file, output_file
-from obnshear.shear.settings import SubtractSettings
 
 _USUAL_DT = 0.004
 
@@ -25,7 +25,7 @@ class Files(Settings):
 
 
 def _one_gather(gather: Gather, dt: float, settings: SubtractSettings) -> Outcome:
-    result = subtract(gather[""], dt=dt, x=gather.get("x"), y=gather.get("y"), p=gather.get("p"), settings=settings)
+    result = subtract(gather[MAIN], dt=dt, x=gather.get("x"), y=gather.get("y"), p=gather.get("p"), settings=settings)
     return Outcome.of(result, curve=fixed_length(result.curve))
 
 
@@ -40,7 +40,7 @@ def _work(run: Run) -> None:
     method = functools.partial(
         _one_gather, dt=z.header.dt if "d1" in z.header.keys else _USUAL_DT, settings=run.settings(SubtractSettings)
     )
-    process_gathers(run, {"": z, **others}, run.writers(z.header, {"noise": {}, "curve": CURVE_KEYS}), method)
+    process_gathers(run, {MAIN: z, **others}, run.writers(z.header, {"noise": {}, "curve": CURVE_KEYS}), method)
 
 
 program = Program(

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from obnshear.api import polar_shear
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.program import Program
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.params import Settings, input_file, output_file
-from obnshear.shear.settings import PolarSettings
+from obnshear.slow.settings import PolarSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,13 +19,13 @@ class Files(Settings):
 
 
 def _one_gather(gather: Gather, dt: float, settings: PolarSettings) -> Outcome:
-    return Outcome.of(polar_shear(gather[""], dt=dt, x=gather.get("x"), y=gather.get("y"), settings=settings))
+    return Outcome.of(polar_shear(gather[MAIN], dt=dt, x=gather.get("x"), y=gather.get("y"), settings=settings))
 
 
 def _work(run: Run) -> None:
     z = run.gathers()
     run.require("x", "y")
-    readers = {"": z, **run.companions(z, "x", "y")}
+    readers = {MAIN: z, **run.companions(z, "x", "y")}
     method = functools.partial(_one_gather, dt=z.header.dt, settings=run.settings(PolarSettings))
     process_gathers(run, readers, run.writers(z.header, {"noise": {}}), method)
 

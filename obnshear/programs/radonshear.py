@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.offsets import OFFSET_HELP, read_offsets
 from obnshear.cli.program import Program
-from obnshear.cli.run import Run
+from obnshear.cli.run import MAIN, Run
 from obnshear.gather import Array
 from obnshear.params import Settings, input_file, output_file
-from obnshear.shear.settings import RadonSettings
-from obnshear.shear.slopes import panel_axis
+from obnshear.slow.settings import RadonSettings
+from obnshear.slow.slopes import panel_axis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,9 +21,9 @@ class Files(Settings):
 
 
 def _one_gather(gather: Gather, dt: float, settings: RadonSettings, slopes: Array | None) -> Outcome:
-    from obnshear.shear.moveout import radon_gather
+    from obnshear.slow.moveout import radon_gather
 
-    result = radon_gather(gather[""], gather["offset"], dt, settings, slopes)
+    result = radon_gather(gather[MAIN], gather["offset"], dt, settings, slopes)
     return Outcome.of(result, model=result.panel)
 
 
@@ -33,7 +33,7 @@ def _work(run: Run) -> None:
     axis = panel_axis(settings, offsets, dt) if run.path("model") else None
     writers = run.writers(z.header, {"noise": {}, "model": axis.as_keys(2) if axis else {}})
     method = functools.partial(_one_gather, dt=dt, settings=settings, slopes=axis.values if axis else None)
-    process_gathers(run, {"": z}, writers, method, held={"offset": offsets})
+    process_gathers(run, {MAIN: z}, writers, method, held={"offset": offsets})
 
 
 program = Program(

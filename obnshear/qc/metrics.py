@@ -9,7 +9,6 @@ from obnshear.gather import Array, rms
 
 _LIMIT_DB = 200.0
 _SSIM_WINDOW = 7
-_INFORMATION_BINS = 64
 _DAMAGE_WINDOW = 21, 65
 
 
@@ -52,16 +51,3 @@ def damage_and_residual(truth: Array, noisy: Array, estimate: Array) -> tuple[fl
     ss, nn = (each * (1 + 1e-9) + 1e-12 for each in (ss, nn))
     damage = signal * (se * nn - ne * sn) / (ss * nn - sn**2)
     return decibels(damage, signal), decibels(error - damage, noise) if noise.any() else math.nan
-
-
-def correlation(a: Array, b: Array) -> float:
-    if not (np.ptp(a) and np.ptp(b)):
-        return math.nan
-    return float(np.corrcoef(a.ravel() / rms(a), b.ravel() / rms(b))[0, 1])
-
-
-def mutual_information(a: Array, b: Array) -> float:
-    """In nats, from a 64 by 64 histogram: equation 13 of Cong et al."""
-    joint = np.histogram2d(a.ravel().astype(float), b.ravel().astype(float), _INFORMATION_BINS)[0] / a.size
-    apart, seen = np.outer(joint.sum(1), joint.sum(0)), joint > 0
-    return float(np.sum(joint[seen] * np.log(joint[seen] / apart[seen])))

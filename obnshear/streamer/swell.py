@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, rms, separate
+from obnshear.io.model import Model
 from obnshear.nets.bands import cutoffs_for
 from obnshear.nets.crops import apply_in_tiles, random_index, random_mirror, random_window
-from obnshear.nets.model import Model
 from obnshear.nets.networks import build, to_model, to_network
 from obnshear.nets.training import Schedule, train
 from obnshear.params import Compute

@@ -12,7 +12,7 @@ from obnshear.gather import Array
 from obnshear.io.header import Header
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import Outputs
-from obnshear.shear.settings import RadonSettings
+from obnshear.slow.settings import RadonSettings
 
 CUT = RadonSettings()
 SLOWNESSES = np.linspace(-1 / CUT.vmin, 1 / CUT.vmin, 601)

@@ -10,14 +10,14 @@ from torch import Tensor, nn
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, rms, separate
+from obnshear.io.model import Model
 from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_crops, random_index, random_mirror
-from obnshear.nets.model import Model
 from obnshear.nets.networks import build, to_model, to_network
 from obnshear.nets.training import History, Schedule, train
 from obnshear.params import Compute
-from obnshear.qc import metrics
-from obnshear.shear.moveout import slow_waves
-from obnshear.shear.settings import HpasSettings, RadonSettings
+from obnshear.slow.moveout import slow_waves
+from obnshear.slow.settings import HpasSettings, RadonSettings
+from obnshear.transforms.dependence import correlation, mutual_information
 from obnshear.transforms.resample import decimate, decimation, interpolate
 from obnshear.transforms.smooth import smooth
 from obnshear.volume import Volume, spread
@@ -133,8 +133,8 @@ def _assumptions(examples: list[_Example]) -> str:
     )
     return "; ".join(
         f"{name} has mean {noise.mean():.1e} of Z's RMS, and with the signal correlation "
-        f"{metrics.correlation(signal, noise):.3f} and "
-        f"mutual information {metrics.mutual_information(signal, noise):.3f}"
+        f"{correlation(signal, noise):.3f} and "
+        f"mutual information {mutual_information(signal, noise):.3f}"
         for name, noise in (("the leak", leak), ("the training noise", shear))
     )
 

@@ -12,13 +12,6 @@ _GRID = 129
 _WEAKEST_MODE = 1e-4
 
 
-def lagged(references: Tensor, lags: Sequence[int]) -> Tensor:
-    """(components, traces, time) delayed by each lag, as (lags × components, traces, time) with lags outermost."""
-    before, after, samples = max(*lags, 0), max(-min(lags), 0), references.shape[-1]
-    padded = F.pad(references, (before, after))
-    return torch.cat([padded[..., before - lag : before - lag + samples] for lag in lags])
-
-
 @functools.cache
 def _modes(smoothness: float) -> tuple[Tensor, Tensor]:
     """Factors along each axis of the leading modes of a Gaussian random field with this correlation length."""

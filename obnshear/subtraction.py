@@ -7,11 +7,11 @@ from torch import Tensor
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError, warn
 from obnshear.gather import Array, Separation, live_samples, no_curve, rms, separate
-from obnshear.shear.adaptive import adaptive_leak
-from obnshear.shear.hydrophone import Hydrophone
-from obnshear.shear.matching import matched_leak
-from obnshear.shear.settings import SubtractSettings
-from obnshear.shear.unet import unet_leak
+from obnshear.leak.adaptive import adaptive_leak
+from obnshear.leak.matching import matched_leak
+from obnshear.leak.settings import SubtractSettings
+from obnshear.leak.unet import unet_leak
+from obnshear.scatter.hydrophone import Hydrophone
 
 
 def subtract_gather(z: Array, others: dict[str, Array], dt: float, settings: SubtractSettings) -> Separation:

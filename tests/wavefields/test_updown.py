@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from support import DT, DX, hyperbolas, read, read_with_keys, refused, shell, snr, write
 
 from obnshear import ObnshearWarning, UpDownSettings, updown
-from obnshear.shear.joint import solve
+from obnshear.wavefields.joint import solve
 
 
 def water_layer(depth=150):

@@ -12,8 +12,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from obnshear.errors import warn
-from obnshear.shear.filters import lagged
-from obnshear.shear.water import Water
+from obnshear.node.water import Water
+from obnshear.transforms.delays import lagged
 
 _OVERSAMPLING = 8
 _CANDIDATES = 4

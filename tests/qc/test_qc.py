@@ -6,6 +6,7 @@ from skimage import metrics as peer
 from support import DT, node, read, read_with_keys, refused, ricker, shell, write
 
 from obnshear.qc import maps, metrics
+from obnshear.transforms.dependence import correlation, mutual_information
 
 SIGNAL, X, _ = node()
 RANDOM = np.random.default_rng(0).normal(size=(2, 300, 400))
@@ -37,8 +38,8 @@ def test_damage_and_residual_are_told_apart(kept, left):
 
 def test_correlation_and_information_of_gaussians():
     a, b = RANDOM[0], 0.8 * RANDOM[0] + 0.6 * RANDOM[1]
-    assert metrics.correlation(a, b) == pytest.approx(0.8, abs=0.005)
-    assert metrics.mutual_information(a, b) == pytest.approx(-np.log(0.6), abs=0.02)
+    assert correlation(a, b) == pytest.approx(0.8, abs=0.005)
+    assert mutual_information(a, b) == pytest.approx(-np.log(0.6), abs=0.02)
 
 
 @pytest.mark.parametrize("slope", [-1.5, 0.4])

@@ -6,11 +6,11 @@ import torch
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import warn
 from obnshear.gather import Array, UpDown, live_samples, rms, separate
-from obnshear.shear.calibration import calibrate, convolve
-from obnshear.shear.joint import solve
-from obnshear.shear.settings import UpDownSettings
-from obnshear.shear.water import Water
+from obnshear.node.calibration import calibrate, convolve
+from obnshear.node.water import Water
 from obnshear.transforms.localfk import GatherFrame
+from obnshear.wavefields.joint import solve
+from obnshear.wavefields.settings import UpDownSettings
 
 _WINDOW = 64, 0.5  # traces, seconds
 

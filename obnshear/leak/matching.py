@@ -5,8 +5,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from obnshear.errors import ObnshearError
-from obnshear.shear.filters import lagged
-from obnshear.shear.settings import SubtractSettings
+from obnshear.leak.settings import SubtractSettings
+from obnshear.transforms.delays import lagged
 from obnshear.transforms.patches import Patcher
 
 _MAX_MATRIX_ENTRIES = 2**27

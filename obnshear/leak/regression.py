@@ -12,7 +12,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from obnshear.shear.filters import LeakFilter, Structure, lagged, smooth_basis
+from obnshear.leak.filters import LeakFilter, Structure, smooth_basis
+from obnshear.transforms.delays import lagged
 from obnshear.transforms.smooth import smooth
 
 _HOP = 8

@@ -5,10 +5,10 @@ import torch
 from torch import Tensor, nn
 
 from obnshear.gather import Array
+from obnshear.leak.settings import SubtractSettings
 from obnshear.nets.crops import apply_in_tiles, random_crops
 from obnshear.nets.training import History, Schedule, constant, train
 from obnshear.nets.unet import UNet
-from obnshear.shear.settings import SubtractSettings
 from obnshear.transforms.resample import decimate, decimation, interpolate
 from obnshear.transforms.smooth import smooth
 

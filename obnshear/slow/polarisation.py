@@ -5,7 +5,7 @@ from scipy.ndimage import convolve1d
 
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, rms, separate
-from obnshear.shear.settings import PolarSettings
+from obnshear.slow.settings import PolarSettings
 
 
 def polar_gather(z: Array, horizontals: dict[str, Array], dt: float, settings: PolarSettings) -> Separation:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from obnshear.errors import warn
 from obnshear.gather import Array
-from obnshear.shear.variances import average, clues_from, fit_variances, normalised, normaliser
+from obnshear.scatter.variances import average, clues_from, fit_variances, normalised, normaliser
 from obnshear.transforms.localfk import GatherFrame
 from obnshear.transforms.resample import padded_length, power_of
 from obnshear.transforms.smooth import smooth

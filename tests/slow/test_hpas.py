@@ -3,7 +3,7 @@ import torch
 from support import DT, hyperbolas, offsets, read, refused, shell, snr, write
 
 from obnshear import HpasSettings, apply_model, train_hpas
-from obnshear.shear.hpas import match_moments
+from obnshear.slow.hpas import match_moments
 
 
 def line(seed):

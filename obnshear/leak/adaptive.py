@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from obnshear.gather import Array
-from obnshear.shear.filters import Structure
-from obnshear.shear.regression import Fit, Regression
+from obnshear.leak.filters import Structure
+from obnshear.leak.regression import Fit, Regression
 from obnshear.transforms.resample import decimate, decimation
 from obnshear.transforms.smooth import smooth
 

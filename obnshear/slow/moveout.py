@@ -9,8 +9,8 @@ from torch import Tensor
 
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.gather import Array, RadonSeparation, rms, separate
-from obnshear.shear.settings import RadonSettings
-from obnshear.shear.slopes import check_offsets, slope_range
+from obnshear.slow.settings import RadonSettings
+from obnshear.slow.slopes import check_offsets, slope_range
 from obnshear.transforms.patches import Patcher
 from obnshear.transforms.radon import Radon
 from obnshear.transforms.resample import band_edge, padded_length, power_of

@@ -1,0 +1,1 @@
+"""The leak into Z, from the horizontals."""

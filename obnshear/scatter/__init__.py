@@ -1,0 +1,1 @@
+"""Scattered Vz noise, with the hydrophone."""

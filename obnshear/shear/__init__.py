@@ -1,1 +1,0 @@
-"""Methods that remove shear energy from the vertical component of a node."""

@@ -1,0 +1,1 @@
+"""Slow shear: Radon, polarisation and HPAS."""

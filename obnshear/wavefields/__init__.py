@@ -1,0 +1,1 @@
+"""Up/down separation and joint sparsity."""
