@@ -1,5 +1,6 @@
 """Analytic gathers and a minimal RSF reader and writer, independent of the product's own."""
 
+import functools
 import os
 import re
 import subprocess
@@ -39,6 +40,19 @@ def node(seed=0, shape=(48, 400)):
     """A P signal and two horizontals that hold unrelated, slower events."""
     signal = hyperbolas(seed, (1600, 3000), 25, shape)
     return signal, *(hyperbolas(seed + k, (400, 900), 15, shape, 40) for k in (100, 200))
+
+
+@functools.cache
+def carpet(**changes):
+    """A small 3-D node from the product's own modelling, as (lines, shots, time) arrays by name. Do not change them."""
+    from obnshear.synth.carpet import Carpet
+    from obnshear.synth.settings import ModelSettings
+
+    usual = {"nt": 400, "ns": 32, "nl": 13, "ds": 37.5, "depth": 150.0, "vs": 250.0, "fmax": 45.0}
+    settings = ModelSettings(**{**usual, **changes})
+    blocks = list(Carpet(settings).lines(0))
+    joined = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    return {name: each.reshape(settings.nl, settings.ns, *each.shape[1:]) for name, each in joined.items()}
 
 
 def write(path, data, **keys):
@@ -102,3 +116,17 @@ def copy_book():
             target = source.relative_to(REPOSITORY)
             target.parent.mkdir(parents=True, exist_ok=True)
             target.write_bytes(source.read_bytes())
+
+
+def rocked(node, level=1.0):
+    """The leak of a tilted node that rings at 14 and 22 Hz, `level` times as strong as the signal."""
+    from scipy.signal import lfilter
+
+    lag = DT * np.arange(50)
+    ringing = [0.3 * np.exp(-25 * lag) * np.sin(2 * np.pi * hertz * lag) + 0.6 * (lag == 0) for hertz in (14, 22)]
+    leak = lfilter(ringing[0], 1, node["x"]) - lfilter(ringing[1], 1, node["y"])
+    return (level * leak * gained(node["truth"]).std() / gained(leak).std()).astype("f4")
+
+
+def gained(data):
+    return data * np.arange(data.shape[-1])

@@ -20,11 +20,18 @@ class Files(Settings):
     x: str | None = output_file("One horizontal velocity.")
     y: str | None = output_file("The other horizontal velocity.")
     truth: str | None = output_file("Z of the same earth without scatterers.")
+    up: str | None = output_file("planewave: the true upgoing pressure.")
+    sx: str | None = output_file("planewave: each shot's position from its node, along the lines.")
+    sy: str | None = output_file("planewave: the same, across the lines.")
+
+
+def _refuse(run: Run, settings: ModelSettings, *keys: str) -> None:
+    if extra := list(filter(run.path, keys)):
+        raise ObnshearError(f"found {extra[0]}=, which physics={settings.physics} has no use for")
 
 
 def _write_cube(run: Run, settings: ModelSettings) -> None:
-    if extra := [each.key for each in declared(Files) if run.path(each.key)]:
-        raise ObnshearError(f"physics=convolution makes stdout alone, but found {extra[0]}=")
+    _refuse(run, settings, *(each.key for each in declared(Files)))
     check_size("nt and ns", settings.nt, settings.ns)
     axes = axis_keys(
         Axis(settings.nt, 0.0, settings.dt, "Time", "s"),
@@ -36,13 +43,34 @@ def _write_cube(run: Run, settings: ModelSettings) -> None:
         writer.write(line)
 
 
-def _work(run: Run) -> None:
-    settings, given = run.settings(ModelSettings), None
-    if settings.physics == "convolution":
-        _write_cube(run, settings)
-        return
-    from obnshear.synth.modelling import Survey, first_offset
+def _write_carpets(run: Run, settings: ModelSettings) -> None:
+    from obnshear.synth.carpet import Carpet
 
+    _refuse(run, settings, "vp")
+    check_size("nt and ns", settings.nt, settings.ns)
+    traces = (
+        Axis(settings.ns, settings.first_shot, settings.ds, "Inline position", "m"),
+        Axis(settings.nl, settings.first_line, settings.dl, "Crossline position", "m"),
+        Axis(settings.nr, 0.0, settings.dr, "Node position", "m"),
+    )
+    samples = axis_keys(Axis(settings.nt, 0.0, settings.dt, "Time", "s"), *traces)
+    positions = {**axis_keys(Axis(1), *traces), "unit": "m"}
+    layouts = dict.fromkeys((MAIN, "p", "x", "y", "truth", "up"), samples) | dict.fromkeys(("sx", "sy"), positions)
+    writers = run.writers(Header(), layouts)
+    if run.common.dryrun:
+        return
+    carpet = Carpet(settings)
+    for node in track(range(settings.nr), settings.nr, "nodes"):
+        for block in carpet.lines(node):
+            for key, writer in writers.items():
+                writer.write(block["z" if key == MAIN else key])
+
+
+def _write_lines(run: Run, settings: ModelSettings) -> None:
+    from obnshear.synth.modelling import Survey
+
+    _refuse(run, settings, "up", "sx", "sy")
+    given = None
     if run.path("vp"):
         vp = run.gathers("vp")
         if vp.gathers > 1:
@@ -52,7 +80,7 @@ def _work(run: Run) -> None:
     run.report(f"{survey.vp.shape[0]} by {survey.vp.shape[1]} cells of {survey.dx:g} m, time step {survey.step:g} s")
     axes = axis_keys(
         Axis(settings.nt, 0.0, settings.dt, "Time", "s"),
-        Axis(settings.ns, first_offset(settings), settings.ds, "Offset" if settings.roll else "Shot position", "m"),
+        Axis(settings.ns, settings.first_shot, settings.ds, "Offset" if settings.roll else "Shot position", "m"),
         Axis(settings.nr, 0.0, settings.dr, "Node position", "m"),
     )
     writers = run.writers(Header(), dict.fromkeys((MAIN, "p", "x", "y", "truth"), axes))
@@ -64,9 +92,14 @@ def _work(run: Run) -> None:
             writer.write(gather[field])
 
 
+def _work(run: Run) -> None:
+    settings = run.settings(ModelSettings)
+    {"convolution": _write_cube, "planewave": _write_carpets}.get(settings.physics, _write_lines)(run, settings)
+
+
 program = Program(
     name="sfobnmodel",
-    summary="Model common-receiver gathers by finite differences.",
+    summary="Model common-receiver gathers by finite differences, or whole 3-D nodes by plane waves.",
     usage="sfobnmodel p=p.rsf x=x.rsf y=y.rsf truth=truth.rsf > z.rsf",
     notes="""
         Stdout is the vertical velocity Z in m/s, positive down, due to a line source that injects a Ricker wavelet
@@ -80,6 +113,12 @@ program = Program(
         A 2-D model has no Y. X and Y are the in-line motion times the cosine and the sine of azimuth, and Y comes
         from an earth with another draw of the scatterers. They share the layered earth's waves, but not the scattered
         ones.
+
+        physics=planewave makes whole nodes as (time, shot, line, node) in seconds, by integrating over wavenumber. A
+        broadband point source with a bubble fires at time zero, over flat layers of thin beds whose reflections fill
+        the record. It has all water multiples, converted waves on X and Y, and scatterers that every arrival excites.
+        Z is at about 3 dB with the default scatter. slope=, tide= and rough= upset the sea surface's mirror: multiples
+        then come from mirror images of each shot, up to the twelfth, and take longer to model.
 
         physics=convolution makes a post-stack cube of nt by ns by nr samples instead: folded layers cut by faults.
     """,

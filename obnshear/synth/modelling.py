@@ -26,10 +26,6 @@ _ABSORBING_CELLS, _MARGIN_METRES = 20, 60.0
 _MAX_CELLS = 2**25
 
 
-def first_offset(settings: ModelSettings) -> float:
-    return -(settings.ns // 2) * settings.ds if settings.s0 is None else settings.s0
-
-
 def _divisions(whole: float, whole_name: str, part: float | None, name: str, longest: float) -> int:
     if part is None:
         return math.ceil(whole / longest - 1e-9)
@@ -50,7 +46,7 @@ class Survey:
             )
         self._choose_interval(float(given[0].min()) if given else earth.WATER_SPEED)
         self._nodes = settings.dr * np.arange(settings.nr)
-        offsets = first_offset(settings) + settings.ds * np.arange(settings.ns)
+        offsets = settings.first_shot + settings.ds * np.arange(settings.ns)
         self._shots = offsets + self._nodes[:, None] * settings.roll
         ends = min(self._shots.min(), 0) - _MARGIN_METRES, max(self._shots.max(), self._nodes[-1]) + _MARGIN_METRES
         self._first_column = math.floor(ends[0] / self.dx)

@@ -9,16 +9,18 @@ from obnshear.params import Compute, Settings, param
 class ModelSettings(Compute):
     physics: str = param(
         "elastic",
-        "The wave equation, or convolution for a faulted stack.",
-        choices=("elastic", "acoustic", "convolution"),
+        "The wave equation in 2-D, planewave for a 3-D carpet of shots, or convolution for a faulted stack.",
+        choices=("elastic", "acoustic", "planewave", "convolution"),
     )
     earth: str = param("layered", "The built-in earth, drawn from seed.", choices=("layered", "salt"))
     depth: float = param(120.0, "Water depth. With vp=, the depth of the nodes.", unit="m", above=0)
     bottom: float = param(800.0, "Thickness of the built-in earth below the seabed.", unit="m", above=0)
     surface: bool = param(True, "A free sea surface, with its ghosts and multiples.")
-    vs: float = param(400.0, "elastic: shear velocity at the seabed.", unit="m/s", above=0, most=1000)
-    scatter: float = param(0.15, "elastic: a scatterer is slower by up to this share of vs.", least=0, most=0.9)
-    reach: float = param(120.0, "elastic: scatterers lie within this distance of the nodes.", unit="m", least=0)
+    vs: float = param(400.0, "Shear velocity at the seabed.", unit="m/s", above=0, most=1000)
+    scatter: float = param(
+        0.15, "Strength of the scatterers. elastic: each is slower by up to this share of vs.", least=0, most=0.9
+    )
+    reach: float = param(120.0, "Scatterers lie within this distance of the nodes.", unit="m", least=0)
     azimuth: float = param(40.0, "Angle from the X axis to the shot line.", unit="degrees")
     nt: int = param(750, "Time samples.", least=1)
     dt: float = param(0.004, "Sample interval.", unit="s", above=0)
@@ -26,11 +28,11 @@ class ModelSettings(Compute):
         15.0, "Peak frequency of the Ricker wavelet, which is centred on time zero.", unit="Hz", above=0
     )
     tpow: float = param(0.0, "Gain the outputs by time to this power.", least=0)
-    ns: int = param(160, "Shots for each node.", least=1)
+    ns: int = param(160, "Shots in a line.", least=1)
     ds: float = param(12.0, "Shot interval.", unit="m", above=0)
     s0: float | None = param(None, "Offset of the first shot. Default: a split spread.", unit="m")
     zs: float = param(6.0, "Shot depth.", unit="m", above=0)
-    nr: int = param(1, "Nodes, on axis 3.", least=1)
+    nr: int = param(1, "Nodes, on axis 3, or with planewave on axis 4.", least=1)
     dr: float = param(24.0, "Node interval.", unit="m", above=0)
     zr: float | None = param(
         None, "Node depth, if not on the seabed. At a few metres it gives streamer shots.", unit="m", above=0
@@ -42,6 +44,23 @@ class ModelSettings(Compute):
     step: float | None = param(
         None, "Time step, which must divide dt. Default: the longest that is stable.", unit="s", above=0
     )
+    nl: int = param(21, "planewave: shot lines, on axis 3.", least=1)
+    dl: float = param(50.0, "planewave: line interval.", unit="m", above=0)
+    l0: float | None = param(None, "planewave: crossline offset of the first line. Default: centred.", unit="m")
+    fmax: float = param(60.0, "planewave: upper corner of the broadband source.", unit="Hz", least=5)
+    wander: float = param(3.0, "planewave: how far shots stray from their grid.", unit="m", least=0)
+    vary: float = param(0.03, "planewave: relative scatter of the shots' strength.", least=0, most=0.3)
+    slope: float = param(0.0, "planewave: dip of the seabed along the lines.", unit="degrees", least=-10, most=10)
+    tide: float = param(0.0, "planewave: amplitude of the tide, which changes from line to line.", unit="m", least=0)
+    rough: float = param(0.0, "planewave: RMS height of the sea at each shot and each bounce.", unit="m", least=0)
+
+    @property
+    def first_shot(self) -> float:
+        return -self.ds * (self.ns // 2) if self.s0 is None else self.s0
+
+    @property
+    def first_line(self) -> float:
+        return -self.dl * (self.nl // 2) if self.l0 is None else self.l0
 
 
 @dataclass(frozen=True, kw_only=True)
