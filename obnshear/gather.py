@@ -52,9 +52,16 @@ def separate(data: Array, noise: Array, report: str = "", curve: Array | None = 
     noise = np.where(live_samples(data), noise, 0).astype(np.float32)
     if not np.isfinite(noise).all():
         raise ObnshearError("the method gave NaN or infinite samples; if it trains a network, lower lr")
-    share = f"removed {100 * (rms(noise) / (rms(data) or 1)) ** 2:.1f}% of the energy"
-    report = f"{report}; {share}" if report else share
-    return Separation(data - noise, noise, report, no_curve() if curve is None else curve)
+    share = removed_share(rms(data), rms(noise))
+    return Separation(data - noise, noise, joined(report, share), no_curve() if curve is None else curve)
+
+
+def removed_share(data_rms: float, noise_rms: float) -> str:
+    return f"removed {100 * (noise_rms / (data_rms or 1)) ** 2:.1f}% of the energy"
+
+
+def joined(*reports: str) -> str:
+    return "; ".join(filter(None, reports))
 
 
 def rms(data: Array) -> float:

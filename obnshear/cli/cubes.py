@@ -10,8 +10,8 @@ from obnshear.io.volumes import scratch_volume
 from obnshear.io.writer import RsfWriter
 from obnshear.volume import Volume, parts
 
-VolumeMethod = Callable[[Volume, Volume], None]
-"""Adds what it finds in the first volume to the second."""
+VolumeMethod = Callable[[Volume, Volume], str | None]
+"""Adds what it finds in the first volume to the second, and may return a report."""
 
 
 def signal_of_volumes(run: Run, data: RsfReader, method: VolumeMethod, swapped: bool = False) -> Volume:
@@ -19,7 +19,8 @@ def signal_of_volumes(run: Run, data: RsfReader, method: VolumeMethod, swapped: 
     volume = run.volume(data)
     signal = scratch_volume(volume.shape, run.scratch_folder)
     for pair in zip(*(parts(each, data.header.size(3), swapped) for each in (volume, signal)), strict=True):
-        method(*pair)
+        if report := method(*pair):
+            run.report(report)
     return signal
 
 

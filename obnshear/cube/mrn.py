@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from obnshear.cube.pairs import even_and_odd, hidden_traces, recorrupted, remixed
 from obnshear.cube.settings import MrnSettings
-from obnshear.cube.tiling import blend_tiles
+from obnshear.cube.tiling import denoise_in_tiles
 from obnshear.cube.zones import Zones, select_zones, split_axis
 from obnshear.device import computing, mixed_precision, to_array, to_tensor
 from obnshear.gather import Array, rms
@@ -18,6 +18,7 @@ from obnshear.io.model import Model
 from obnshear.nets.networks import build, to_model, to_network
 from obnshear.nets.training import History, Schedule, train
 from obnshear.params import Compute
+from obnshear.screening.volumes import ScreenedVolume
 from obnshear.volume import Volume
 
 _BATCH, _JUDGED_ZONES = 2, 10
@@ -74,6 +75,7 @@ def _fit(network: nn.Module, zones: Zones, axis: int, settings: MrnSettings, dev
 def train_mrn(cubes: Sequence[Volume], dt: float, settings: MrnSettings) -> Model:
     with computing(settings) as device:
         started = time.perf_counter()
+        cubes = [ScreenedVolume(cube, dt) for cube in cubes]
         axis = split_axis(cubes)
         zones = select_zones(cubes, axis, settings)
         prepared = time.perf_counter()
@@ -89,8 +91,8 @@ def train_mrn(cubes: Sequence[Volume], dt: float, settings: MrnSettings) -> Mode
         return to_model("sfmrn", network, architecture, {"dt": dt}, histories, report)
 
 
-def apply_mrn(model: Model, cube: Volume, result: Volume, settings: Compute) -> None:
-    """Add the signal in `cube` to `result`."""
+def apply_mrn(model: Model, cube: Volume, result: Volume, settings: Compute) -> str:
+    """Add the signal in `cube` to `result`, and report its flaws."""
     with computing(settings) as device:
         network = to_network(model, device)
 
@@ -98,10 +100,11 @@ def apply_mrn(model: Model, cube: Volume, result: Volume, settings: Compute) -> 
             scale = rms(tile)
             return to_array(_denoised(network, to_tensor(tile, device, scale)), scale)
 
-        blend_tiles(denoise, cube, result, _SECTION_TILE if min(cube.shape) == 1 else _TILE, [_OVERLAP] * 3)
+        size = _SECTION_TILE if min(cube.shape) == 1 else _TILE
+        return denoise_in_tiles(denoise, cube, result, model.scaling["dt"], size, [_OVERLAP] * 3)
 
 
-def denoise_by_zones(cube: Volume, result: Volume, dt: float, zone: int, settings: MrnSettings) -> None:
+def denoise_by_zones(cube: Volume, result: Volume, dt: float, zone: int, settings: MrnSettings) -> str:
     """The conventional method: a training for each test zone of `zone` samples a side."""
 
     def denoise(tile: Array) -> Array:
@@ -109,4 +112,4 @@ def denoise_by_zones(cube: Volume, result: Volume, dt: float, zone: int, setting
         apply_mrn(train_mrn([tile], dt, settings), tile, signal, settings)
         return signal
 
-    blend_tiles(denoise, cube, result, [zone] * 3, [zone // 8] * 3)
+    return denoise_in_tiles(denoise, cube, result, dt, [zone] * 3, [zone // 8] * 3)

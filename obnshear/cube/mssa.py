@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from obnshear.cube.settings import MssaSettings
-from obnshear.cube.tiling import blend_tiles
+from obnshear.cube.tiling import denoise_in_tiles
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, rms
@@ -36,8 +36,8 @@ def _reduce_rank(slices: Tensor, index: Tensor, settings: MssaSettings) -> Tenso
     return torch.view_as_complex(total).T / torch.bincount(index.flatten())
 
 
-def mssa_cube(cube: Volume, result: Volume, dt: float, settings: MssaSettings) -> None:
-    """Add the signal in `cube` to `result`."""
+def mssa_cube(cube: Volume, result: Volume, dt: float, settings: MssaSettings) -> str:
+    """Add the signal in `cube` to `result`, and report its flaws."""
     wanted = settings.window3, settings.window2, max(2, round(settings.window1 / dt))
     window = tuple(map(min, wanted, cube.shape))
     if window[0] * window[1] > _MAX_WINDOW_TRACES:
@@ -69,4 +69,4 @@ def mssa_cube(cube: Volume, result: Volume, dt: float, settings: MssaSettings) -
             )
 
         tile = (*window[:2], max(_MAX_TILE_SAMPLES, 2 * window[2]))
-        blend_tiles(denoise, cube, result, tile, [window[0] // 2, window[1] // 2, window[2]])
+        return denoise_in_tiles(denoise, cube, result, dt, tile, [window[0] // 2, window[1] // 2, window[2]])

@@ -3,13 +3,18 @@
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from obnshear.errors import warn
 from obnshear.gather import Array
 from obnshear.progress import track
+from obnshear.screening.flaws import set_aside
+from obnshear.screening.volumes import ScreenedVolume
 from obnshear.transforms.patches import Patcher
 from obnshear.volume import Volume
 
 
-def blend_tiles(
+def _blend_tiles(
     method: Callable[[Array], Array], cube: Volume, result: Volume, tile: Sequence[int], overlap: Sequence[int]
 ) -> None:
     """Add `method` of each live tile to `result`, tapered so that no seam shows."""
@@ -17,3 +22,29 @@ def blend_tiles(
     for where, weight in track(patcher.tiles(), math.prod(patcher.counts), "tiles"):
         if (data := cube[where]).any():
             result[where] = result[where] + weight.numpy() * method(data)
+
+
+def denoise_in_tiles(
+    method: Callable[[Array], Array],
+    cube: Volume,
+    result: Volume,
+    dt: float,
+    tile: Sequence[int],
+    overlap: Sequence[int],
+) -> str:
+    """Add the signal that `method` finds in each tile of a raw cube to `result`, and report the cube's flaws.
+
+    Spikes and noisy traces are noise that is independent between traces, so the method's estimate takes their place.
+    A bias, swell and clipped samples are not, and stay.
+    """
+    screened = ScreenedVolume(cube, dt)
+    _blend_tiles(method, screened, result, tile, overlap)
+    for line in range(cube.shape[0]):
+        if (flaws := screened.flaws(line)).counts:
+            raw, muted = cube[line, :, :], flaws.muted()
+            signal = result[line, :, :] + (raw - screened[line]) * ~muted
+            result[line, :, :] = np.where(flaws.good() | muted, signal, raw)
+    counts = screened.counts
+    if counts["spikes"] or counts["noisy traces"]:
+        warn(f"{counts['spikes']} spikes and {counts['noisy traces']} noisy traces are removed as noise")
+    return set_aside({"the input": counts})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from obnshear.cli.cubes import signal_of_volumes
 from obnshear.cli.gathers import Gather, Outcome, process_gathers
-from obnshear.cli.models import ModelFiles, load_model, model_on_gather, trained_model
+from obnshear.cli.models import ModelFiles, load_model, trained_model
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
 from obnshear.errors import ObnshearError
@@ -22,7 +22,9 @@ class Files(Settings):
 
 
 def _one_gather(gather: Gather, model: Model, settings: BlindTraceSettings) -> Outcome:
-    signal = gather["signal"] if "signal" in gather else model_on_gather(gather, model, settings).outputs[MAIN]
+    from obnshear.streamer.addback import apply_btn
+
+    signal = gather["signal"] if "signal" in gather else apply_btn(model, gather[MAIN], settings).signal
     return Outcome({MAIN: signal + gather.get("add", 0), "noise": gather[MAIN] - signal})
 
 

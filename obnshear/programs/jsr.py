@@ -48,7 +48,7 @@ program = Program(
     notes="""
         Equations 1 to 7 of Kumar, Hampson and Rayment, in a local f-k frame. Z is vertical velocity, positive down,
         with evenly spaced shots on axis 2. lambda=0 is plain PZ summation. No noise is removed unless lambda is above
-        1, and the more it is, the more signal goes with the noise.
+        1, and the more it is, the more signal goes with the noise. Without lambda=, clean data are left alone.
 
         calib=y finds the gain, the polarity and a short filter between the sensors from the sea-surface echo, which
         needs the first arrivals and at least the first water-layer multiple in the record.

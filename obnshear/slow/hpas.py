@@ -1,5 +1,6 @@
 """The HPAS framework of Cong et al.: learn what shear looks like from the horizontals, and remove it from Z."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -9,12 +10,15 @@ from torch import Tensor, nn
 
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, Separation, rms, separate
+from obnshear.gather import Array, Separation, joined, rms
 from obnshear.io.model import Model
 from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_crops, random_index, random_mirror
 from obnshear.nets.networks import build, to_model, to_network
 from obnshear.nets.training import History, Schedule, train
 from obnshear.params import Compute
+from obnshear.screening.flaws import set_aside
+from obnshear.screening.gathers import ScreenedGather
+from obnshear.screening.volumes import ScreenedVolume
 from obnshear.slow.moveout import slow_waves
 from obnshear.slow.settings import HpasSettings, RadonSettings
 from obnshear.transforms.dependence import correlation, mutual_information
@@ -105,9 +109,11 @@ def train_hpas(
     with computing(settings) as device:
         scaling, examples = {"dt": dt, "step": 0, "balance": 0.0 if published else _BALANCE_SECONDS}, []
         count, traces, samples = vertical.shape
+        screened, *others = (ScreenedVolume(each, dt) for each in (vertical, *horizontals))
         for number in spread(count, min(settings.ntrain, _TRAINING_SAMPLES // (traces * samples))):
-            z, others = vertical[number], [each[number] for each in horizontals]
-            if _usable(z) and (live := list(filter(_usable, others))):
+            live = [each[number] for each in others if _usable(each.raw[number])]
+            if live and _usable(vertical[number]):
+                z = screened[number]
                 scaling["step"] = scaling["step"] or (
                     1 if published else decimation(to_tensor(z, device, rms(z)), 1e-3)
                 )
@@ -122,7 +128,8 @@ def train_hpas(
         histories = (_train_as_published if published else _train_on_estimates)(network, examples, settings, device)
         steps = sum(each.last_step for each in histories)
         report = f"{settings.recipe} recipe, {steps} steps on {len(examples)} gathers; {checks}"
-        return to_model(PROGRAM, network, architecture, scaling, histories, report)
+        counts = {"Z": screened.counts, "the horizontals": sum((each.counts for each in others), Counter())}
+        return to_model(PROGRAM, network, architecture, scaling, histories, joined(set_aside(counts), report))
 
 
 def _assumptions(examples: list[_Example]) -> str:
@@ -204,9 +211,10 @@ def _predict(network: nn.Module, z: Tensor, symmetric: bool) -> Tensor:
 
 
 def apply_hpas(model: Model, z: Array, settings: Compute) -> Separation:
-    step, balance, scale = model.scaling["step"], model.scaling["balance"], rms(z)
+    screened = ScreenedGather(z, {}, model.scaling["dt"])
+    step, balance, scale = model.scaling["step"], model.scaling["balance"], rms(screened.main)
     with computing(settings) as device:
-        data = decimate(to_tensor(z, device, scale), step)
+        data = decimate(to_tensor(screened.main, device, scale), step)
         gain = _gain(data, model.scaling["dt"] * step, balance)
         noise = _predict(to_network(model, device), data * gain, symmetric=model.architecture["kind"] == "unet") / gain
-        return separate(z, to_array(interpolate(noise, step, z.shape[1]), scale))
+        return screened.separate(to_array(interpolate(noise, step, z.shape[1]), scale))

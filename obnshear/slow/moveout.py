@@ -8,7 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from obnshear.device import computing, to_array, to_tensor
-from obnshear.gather import Array, RadonSeparation, rms, separate
+from obnshear.gather import Array, RadonSeparation, rms
+from obnshear.screening.gathers import ScreenedGather
 from obnshear.slow.settings import RadonSettings
 from obnshear.slow.slopes import check_offsets, slope_range
 from obnshear.transforms.patches import Patcher
@@ -26,9 +27,10 @@ _MEMORY = 0.7  # how much of the prior is carried from one block of frequencies 
 def radon_gather(z: Array, offsets: Array, dt: float, settings: RadonSettings, slopes: Array | None) -> RadonSeparation:
     """The tau-p panel is worked out at `slopes`, if they are given."""
     with computing(settings) as device:
-        scale = rms(z)
-        shear, panel = slow_waves(to_tensor(z, device, scale), offsets, dt, settings, slopes)
-        parts = separate(z, to_array(shear, scale), f"{settings.kind} Radon cut at {settings.vcut:g} m/s")
+        screened = ScreenedGather(z, {}, dt)
+        scale = rms(screened.main)
+        shear, panel = slow_waves(to_tensor(screened.main, device, scale), offsets, dt, settings, slopes)
+        parts = screened.separate(to_array(shear, scale), f"{settings.kind} Radon cut at {settings.vcut:g} m/s")
         return RadonSeparation(
             parts.signal,
             parts.noise,

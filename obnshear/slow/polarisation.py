@@ -4,7 +4,8 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, Separation, rms, separate
+from obnshear.gather import Array, Separation, rms
+from obnshear.screening.gathers import ScreenedGather
 from obnshear.slow.settings import PolarSettings
 
 
@@ -12,6 +13,8 @@ def polar_gather(z: Array, horizontals: dict[str, Array], dt: float, settings: P
     """The covariance in a sliding window gives the main direction of motion and how linear the motion is."""
     if not horizontals:
         raise ObnshearError("found neither x= nor y=, expected at least one horizontal")
+    screened = ScreenedGather(z, horizontals, dt)
+    z, horizontals = screened.main, screened.others
     window = np.hanning(2 * min(round(settings.length / dt / 2), z.shape[1]) + 3)[1:-1]
     noise, scale = np.zeros_like(z), rms(z) or 1.0
     for number, traces in enumerate(zip(z, *horizontals.values(), strict=True)):
@@ -22,4 +25,6 @@ def polar_gather(z: Array, horizontals: dict[str, Array], dt: float, settings: P
         angle = np.degrees(np.arccos(np.abs(directions[:, 0, -1]).clip(max=1)))
         steepness = np.sin(np.pi / 2 * (0.5 + (settings.angle - angle) / settings.taper).clip(0, 1)) ** 2
         noise[number] = z[number] * (1 - steepness * linearity**settings.power)
-    return separate(z, noise, f"kept motion within {settings.angle:g} degrees of the vertical")
+    return screened.separate(
+        noise * screened.good(*horizontals), f"kept motion within {settings.angle:g} degrees of the vertical"
+    )

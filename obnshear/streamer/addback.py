@@ -1,6 +1,7 @@
 """The common-channel stage of Roberts et al.: find the coherent signal that leaked into a noise model."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from obnshear.device import computing, to_array, to_tensor
-from obnshear.gather import Array, Separation, live_samples, rms, separate
+from obnshear.gather import Array, Separation, joined, live_samples, rms, separate
 from obnshear.io.model import Model
 from obnshear.nets.bands import cutoffs_for, split_bands
 from obnshear.nets.crops import apply_in_tiles, random_index, random_sign, random_window
@@ -16,6 +17,8 @@ from obnshear.nets.networks import build, to_model, to_network
 from obnshear.nets.training import Schedule, train
 from obnshear.params import Compute
 from obnshear.progress import track
+from obnshear.screening.flaws import find_flaws, set_aside
+from obnshear.screening.volumes import ScreenedVolume
 from obnshear.streamer.settings import BlindTraceSettings
 from obnshear.transforms.patches import Patcher
 from obnshear.transforms.smooth import smooth
@@ -40,13 +43,15 @@ def _power_of_two(level: float) -> float:
 def train_btn(lines: Sequence[Volume], dt: float, settings: BlindTraceSettings) -> Model:
     """Each of `lines` is (channels, shots, time)."""
     with computing(settings) as device:
+        # Bursts and noisy traces are what a noise model is made of.
+        screened = [ScreenedVolume(line, dt, noise=False) for line in lines]
         architecture = {"kind": "blind_trace", "width": settings.width, "cutoffs": cutoffs_for(dt)}
         network = build(architecture).to(device)
         nn.init.zeros_(network.get_parameter("last.weight"))
 
         def crop() -> Tensor:
             """The samples, and where they are for training (1), held out (-1) or dead (0)."""
-            line = lines[random_index(len(lines))]
+            line = screened[random_index(len(lines))]
             channel, (shots, times) = random_index(line.shape[0]), random_window(line.shape[1:], _CROP)
             data = line[channel, shots, times]
             held_out = (channel + shots.start + np.arange(len(data))) % _HELD_OUT_ONE_IN == 0
@@ -85,10 +90,13 @@ def train_btn(lines: Sequence[Volume], dt: float, settings: BlindTraceSettings) 
         schedule = Schedule(settings.niter, settings.lr, _WEIGHT_DECAY, patience=10)
         history = train(network, lambda: loss(blended(), 1), lambda: loss(fixed, -1), schedule, device)
         report = f"{history}, held-out gain {max(-history.curve[1].min(), 0):.2f} dB"
-        return to_model(PROGRAM, network, architecture, {"dt": dt}, [history], report)
+        flaws = set_aside({"the training data": sum((line.counts for line in screened), Counter())})
+        return to_model(PROGRAM, network, architecture, {"dt": dt}, [history], joined(flaws, report))
 
 
-def _coherent(network: nn.Module, gather: Array, device: torch.device) -> Array:
+def _coherent(network: nn.Module, gather: Array, dt: float, device: torch.device) -> Array:
+    """Flaws are no signal, and so stay in the noise model."""
+    gather = find_flaws(gather, dt, noise=False).working_copy(gather)
     scale = _power_of_two(rms(gather))
     return to_array(
         apply_in_tiles(network, to_tensor(gather, device, scale)[None], _TILE, _OVERLAP), scale
@@ -98,7 +106,7 @@ def _coherent(network: nn.Module, gather: Array, device: torch.device) -> Array:
 def apply_btn(model: Model, gather: Array, settings: Compute) -> Separation:
     """The signal in one common-channel gather, and the rest."""
     with computing(settings) as device:
-        signal = _coherent(to_network(model, device), gather, device)
+        signal = _coherent(to_network(model, device), gather, model.scaling["dt"], device)
         return separate(gather, gather - signal)
 
 
@@ -109,4 +117,6 @@ def apply_to_line(model: Model, line: Volume, result: Volume, settings: Compute)
         for channel in track(range(channels), channels, "channels"):
             for (block,), weight in Patcher([shots], [_BLOCK_SHOTS], [_BLOCK_SHOTS - _OVERLAP]).tiles():
                 where = channel, block, slice(None)
-                result[where] = result[where] + weight.numpy()[:, None] * _coherent(network, line[where], device)
+                result[where] = result[where] + weight.numpy()[:, None] * _coherent(
+                    network, line[where], model.scaling["dt"], device
+                )

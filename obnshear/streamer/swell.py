@@ -7,13 +7,16 @@ from torch import Tensor, nn
 
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, Separation, rms, separate
+from obnshear.gather import Array, Separation, joined, rms
 from obnshear.io.model import Model
 from obnshear.nets.bands import cutoffs_for
 from obnshear.nets.crops import apply_in_tiles, random_index, random_mirror, random_window
 from obnshear.nets.networks import build, to_model, to_network
 from obnshear.nets.training import Schedule, train
 from obnshear.params import Compute
+from obnshear.screening.flaws import set_aside
+from obnshear.screening.gathers import ScreenedGather
+from obnshear.screening.volumes import ScreenedVolume
 from obnshear.streamer.settings import SwellSettings
 from obnshear.volume import Volume
 
@@ -45,6 +48,8 @@ class _Patches:
 
 def train_swellnet(clean: Volume, records: Volume, dt: float, settings: SwellSettings) -> Model:
     with computing(settings) as device:
+        # Bursts and swell are what the records are for.
+        clean, records = ScreenedVolume(clean, dt), ScreenedVolume(records, dt, noise=False, drift=False)
         size = tuple(map(min, _CROP, clean.shape[1:], records.shape[1:]))
         shots, noises = _Patches("clean", clean, size, device), _Patches("records", records, size, device)
 
@@ -68,11 +73,13 @@ def train_swellnet(clean: Volume, records: Volume, dt: float, settings: SwellSet
         schedule = Schedule(settings.niter, settings.lr, patience=10, orthogonal=5)
         history = train(network, lambda: loss(batch(False)), lambda: loss(fixed), schedule, device)
         report = f"trained on {clean.shape[0]} shots and {records.shape[0]} noise records, {history}"
-        return to_model("sfswellnet", network, architecture, {"dt": dt}, [history], report)
+        flaws = set_aside({"the clean shots": clean.counts, "the records": records.counts})
+        return to_model("sfswellnet", network, architecture, {"dt": dt}, [history], joined(flaws, report))
 
 
 def apply_swellnet(model: Model, shot: Array, settings: Compute) -> Separation:
     with computing(settings) as device:
-        scale = rms(shot)
+        screened = ScreenedGather(shot, {}, model.scaling["dt"], noise=False, drift=False)
+        shot, scale = screened.main, rms(screened.main)
         noise = apply_in_tiles(to_network(model, device), to_tensor(shot, device, scale)[None], _TILE, _OVERLAP)
-        return separate(shot, to_array(noise, scale))
+        return screened.separate(to_array(noise, scale))

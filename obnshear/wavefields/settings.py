@@ -11,7 +11,12 @@ class UpDownSettings(Compute):
 
     rho: float = param(1000.0, "Density of the water.", unit="kg/m^3", least=100)
     vel: float = param(1500.0, "Speed of sound in the water.", unit="m/s", least=100)
-    lam: float = param(1.3, "Weight of the noise in equation 4; lam in Python.", least=0, key="lambda")
+    lam: float | None = param(
+        None,
+        "Weight of the noise in equation 4; lam in Python. Default: 1.3, as far as the data show noise.",
+        least=0,
+        key="lambda",
+    )
     mu: float = param(1.0, "Weight of the L1 norm, relative to the largest coefficient of P.", least=0)
     niter: int = param(25, "Iterations of the solver.", least=1)
     calib: bool = param(True, "Estimate the filter between the sensors. n trusts the units to be Pa and m/s.")

@@ -57,6 +57,10 @@ def test_solver_meets_the_constraints_and_a_general_solver(lam, mu):
         assert cost(np.r_[ours.real, ours.imag]) == pytest.approx(theirs.fun, rel=2e-3)
 
 
+def test_clean_data_are_left_alone_unless_lambda_is_given():
+    assert not separated(VZ).noise.any() and snr(VZ, separated(VZ, lam=1.3).signal) < 30
+
+
 def test_noise_is_removed_in_the_units_of_z():
     noise = hyperbolas(0, (600, 1400), 18, VZ.shape, 40)
     z = VZ + noise * 0.3 * VZ.std() / noise.std()

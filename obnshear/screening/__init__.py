@@ -1,0 +1,1 @@
+"""Flaws of raw sensors, found once for every method that learns from the data."""

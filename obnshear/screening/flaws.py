@@ -1,0 +1,113 @@
+"""Find the flaws of a gather, and make the working copy that a method learns and predicts from.
+
+The user's data are never changed: a method's output is the raw input less what was predicted from the working copies.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from obnshear.gather import Array, live_samples
+from obnshear.screening import outliers
+from obnshear.screening.drift import drift_basis, find_drift
+
+Mask = NDArray[np.bool_]
+Rows = NDArray[np.intp] | slice
+
+_ALL = slice(None)
+_KINDS = "spikes", "noisy traces", "clipped samples", "traces with a bias or swell"
+
+
+class _SparseMask:
+    """A bit a sample, for the traces that have any, so that the flaws of a whole node fit in memory."""
+
+    def __init__(self, mask: Mask) -> None:
+        flawed = mask.any(1)
+        self._place, self._samples = flawed.cumsum() * flawed, mask.shape[1]
+        self._bits = np.pad(np.packbits(mask[flawed], 1), ((1, 0), (0, 0)))
+
+    def __getitem__(self, rows: Rows) -> Mask:
+        return np.unpackbits(self._bits[self._place[rows]], 1, self._samples).view(bool)
+
+
+@dataclass
+class Flaws:
+    """Of one gather. `level` is each trace's late amplitude, by which a caller may mark more of them `noisy`."""
+
+    dt: float
+    samples: int
+    level: Array
+    noisy: Mask
+    drift: Array | None = None
+    wild: _SparseMask | None = None
+    clipped: _SparseMask | None = None
+    _found: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def counts(self) -> Counter[str]:
+        return self._found + Counter({"noisy traces": int(self.noisy.sum())})
+
+    def muted(self, rows: Rows = _ALL, times: slice = _ALL) -> Mask:
+        """Spikes, bursts and noisy traces."""
+        whole = np.broadcast_to(self.noisy[rows, None], (len(self.noisy[rows]), self.samples))
+        return (whole if self.wild is None else whole | self.wild[rows])[:, times]
+
+    def good(self, rows: Rows = _ALL) -> Mask:
+        """Where the working copy is what the ground did, and may be learnt from."""
+        return ~(self.muted(rows) if self.clipped is None else self.muted(rows) | self.clipped[rows])
+
+    def working_copy(self, raw: Array, rows: Rows = _ALL, times: slice = _ALL) -> Array:
+        """`raw` is those rows and times of the gather. Clipped samples stay, as the best guess there is."""
+        if self.drift is not None:
+            drift = torch.from_numpy(self.drift[rows]) @ drift_basis(self.samples, self.dt)[:, times]
+            raw = np.where(live_samples(raw), raw - drift.numpy(), 0).astype(np.float32)
+        if self.wild is not None or self.noisy.any():
+            raw = np.where(self.muted(rows, times), np.float32(0), raw)
+        return raw
+
+
+def find_flaws(raw: Array, dt: float, noise: bool = True, drift: bool = True) -> Flaws:
+    """`noise=False` leaves bursts and noisy traces, and `drift=False` swell, to a method that removes them."""
+    flaws = Flaws(dt, raw.shape[1], np.zeros(len(raw)), np.zeros(len(raw), bool))
+    peaks = np.maximum(raw.max(1), -raw.min(1))
+    alive = np.flatnonzero(peaks)
+    if not len(alive):
+        return flaws
+
+    def in_place(found: torch.Tensor) -> np.ndarray:
+        whole = np.zeros((len(raw), *found.shape[1:]), found.numpy().dtype)
+        whole[alive] = found.numpy()
+        return whole
+
+    # A power of two keeps equal samples equal, and any amplitude scale from overflowing a square.
+    exponent = int(np.frexp(np.median(peaks[alive]))[1])
+    traces = torch.from_numpy(np.ldexp(raw if len(alive) == len(raw) else raw[alive], -exponent, dtype=np.float32))
+    if (clipped := outliers.clipped_samples(traces)) is not None:
+        flaws.clipped, flaws._found["clipped samples"] = _SparseMask(in_place(clipped)), int(clipped.sum())
+    if drift and (sizes := find_drift(traces, dt)) is not None:
+        flaws.drift, flaws._found[_KINDS[-1]] = np.ldexp(in_place(sizes), exponent), int(sizes.any(1).sum())
+        traces = ((traces - sizes @ drift_basis(flaws.samples, dt)) * (traces != 0)).float()
+    envelope = outliers.envelope(traces)
+    level = outliers.late_level(envelope)
+    flaws.level = np.ldexp(in_place(level.double()), exponent)
+    if noise:
+        flaws.noisy = in_place(outliers.noisy_traces(level, flaws.samples))
+    if (wild := outliers.wild_samples(traces, envelope, dt, noise)) is not None:
+        marked = in_place(wild) & ~flaws.noisy[:, None]
+        if starts := int((marked[:, 1:] & ~marked[:, :-1]).sum() + marked[:, 0].sum()):
+            flaws.wild, flaws._found["spikes"] = _SparseMask(marked), starts
+    return flaws
+
+
+def set_aside(counts: Mapping[str, Counter[str]]) -> str:
+    """Words for a report, from the counts of each input by its name. Empty if there were no flaws."""
+    parts = [
+        ", ".join(f"{found[kind]} {kind}" for kind in _KINDS if found[kind]) + f" of {name}"
+        for name, found in counts.items()
+        if found
+    ]
+    return "set aside " + " and ".join(parts) if parts else ""

@@ -1,0 +1,90 @@
+"""Spikes, bursts, noisy traces and clipping, in (traces, time) with neighbouring traces side by side."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+_BLOCK = 8
+_MOVEOUT_SECONDS = 0.15  # the most that an event moves from one trace to the next
+_NEIGHBOURS = 4
+_SPIKE, _BURST, NOISY = 4.0, 10.0, 4.0  # times the neighbours' level
+_SPIKE_WIDTH, _RING, _ISOLATION = 2, 12, 6.0
+_USUAL_TRACES, _FEWEST_SAMPLES = 21, 32
+_QUIETEST = 0.03  # of the mean level: nothing stands out against silence alone
+_FEWEST_CLIPPED = 3
+
+
+def envelope(traces: Tensor) -> Tensor:
+    """The largest magnitude in each block of samples."""
+    return F.max_pool1d(traces.abs()[None], _BLOCK, ceil_mode=True)[0]
+
+
+def late_level(peaks: Tensor) -> Tensor:
+    """Of each trace's envelope. The first arrivals change quickly with offset, and the second half does not."""
+    late = peaks[:, peaks.shape[1] // 2 :]
+    level = torch.where(late > 0, late, torch.nan).nanmedian(1).values.nan_to_num()
+    return level.clamp(min=_QUIETEST * float(peaks.mean(1).median()))
+
+
+def noisy_traces(level: Tensor, samples: int) -> Tensor:
+    if len(level) <= _NEIGHBOURS or samples < _FEWEST_SAMPLES:
+        return torch.zeros_like(level, dtype=torch.bool)
+    half = min(_USUAL_TRACES // 2, len(level) - 1)
+    around = F.pad(level[None], (half, half), "reflect")[0].unfold(0, 2 * half + 1, 1)
+    return level > NOISY * around.median(1).values
+
+
+def _second_loudest_neighbour(values: Tensor) -> Tensor:
+    """The second, so that two flaws side by side do not excuse one another."""
+    count = len(values)
+    first = (torch.arange(count) - _NEIGHBOURS // 2).clamp(0, count - _NEIGHBOURS - 1)
+    others = first + torch.arange(_NEIGHBOURS)[:, None]
+    a, b, c, d = values[others + (others >= torch.arange(count))]
+    return torch.maximum(torch.minimum(a.maximum(b), c.maximum(d)), torch.maximum(a.minimum(b), c.minimum(d)))
+
+
+def wild_samples(traces: Tensor, peaks: Tensor, dt: float, bursts: bool) -> Tensor | None:
+    """What no neighbouring trace records: a lone sample or a few, or with `bursts` a longer and louder stretch."""
+    if len(traces) <= _NEIGHBOURS:
+        return None
+    reach = math.ceil(_MOVEOUT_SECONDS / dt / _BLOCK)
+    nearby = _second_loudest_neighbour(F.max_pool1d(peaks[None], 2 * reach + 1, 1, reach)[0])
+    ratio = peaks / nearby.clamp(min=_QUIETEST * float(peaks.mean(1).median()))
+    rows, blocks = torch.nonzero(ratio > _SPIKE).T
+    if not len(rows):
+        return None
+    wild, last = torch.zeros_like(traces, dtype=torch.bool), traces.shape[1] - 1
+
+    # A wavelet has side lobes, and a spike has none.
+    inside = (_BLOCK * blocks[:, None] + torch.arange(_BLOCK)).clamp(max=last)
+    offsets = torch.arange(-_RING, _RING + 1)
+    times = inside.gather(1, traces[rows[:, None], inside].abs().argmax(1, keepdim=True)) + offsets
+    sizes = traces[rows[:, None], times.clamp(0, last)].abs() * ((times >= 0) & (times <= last))
+    ring = sizes[:, offsets.abs() > _SPIKE_WIDTH].amax(1, keepdim=True)
+    spiky = (sizes[:, _RING, None] > _ISOLATION * ring) & (sizes > 2 * ring)
+    wild[rows[:, None].expand_as(times)[spiky], times[spiky]] = True
+
+    if bursts:
+        # In shallow water the nearest shot's direct wave dwarfs its neighbours', but it is their loudest event too.
+        loudest = 2 * nearby >= nearby.amax(1, keepdim=True)
+        loud = (ratio > _BURST) & ~loudest
+        loud[rows[spiky.any(1)], blocks[spiky.any(1)]] = False
+        flanks = F.max_pool1d(loud[None].float(), 3, 1, 1)[0].bool()
+        wild |= flanks.repeat_interleave(_BLOCK, 1)[:, : last + 1]
+    return wild
+
+
+def clipped_samples(traces: Tensor) -> Tensor | None:
+    """A trace that stays at its very extreme has met the recorder's limit, which then holds for every trace."""
+    clipped = None
+    for extreme in (traces.amax(1, keepdim=True), traces.amin(1, keepdim=True)):
+        # A float32 sum is much faster than one of booleans.
+        at_extreme = torch.eq(traces, extreme, out=torch.empty_like(traces))
+        rows = torch.nonzero((at_extreme.sum(1) >= _FEWEST_CLIPPED) & (extreme[:, 0] != 0))[:, 0]
+        rows = rows[(at_extreme[rows, 1:] * at_extreme[rows, :-1]).any(1)]
+        if len(rows):
+            found = at_extreme.bool() & torch.isin(extreme, extreme[rows])
+            clipped = found if clipped is None else clipped | found
+    return clipped

@@ -1,0 +1,41 @@
+"""The working copy of a volume of any size, made as it is read."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from obnshear.gather import Array
+from obnshear.screening.flaws import Flaws, find_flaws
+from obnshear.volume import Volume
+
+_ALL = slice(None)
+
+
+class ScreenedVolume:
+    """Each gather is searched once, when it is first read, and only its flaws are kept."""
+
+    def __init__(self, raw: Volume, dt: float, noise: bool = True, drift: bool = True) -> None:
+        self.raw, self.shape, self._options = raw, raw.shape, (dt, noise, drift)
+        self._flaws: dict[int, Flaws] = {}
+
+    def flaws(self, gather: int) -> Flaws:
+        if gather not in self._flaws:
+            self._flaws[gather] = find_flaws(self.raw[gather, :, :], *self._options)
+        return self._flaws[gather]
+
+    @property
+    def counts(self) -> Counter[str]:
+        """In the gathers read so far."""
+        return sum((flaws.counts for flaws in self._flaws.values()), Counter())
+
+    def __getitem__(self, where: Any) -> Array:
+        gathers, rows, times = (*where, _ALL, _ALL)[:3] if isinstance(where, tuple) else (where, _ALL, _ALL)
+        raw = self.raw[gathers, rows, times]
+        if not isinstance(gathers, slice):
+            return self.flaws(gathers).working_copy(raw, rows, times)
+        pairs = zip(range(self.shape[0])[gathers], raw, strict=True)
+        return np.stack([self.flaws(number).working_copy(each, rows, times) for number, each in pairs])
+
+    def __setitem__(self, where: Any, value: Array) -> None:
+        raise TypeError("a working copy is read only")
