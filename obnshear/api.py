@@ -8,16 +8,19 @@ Each function imports its method when called, so that importing obnshear does no
 
 from collections.abc import Callable
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from obnshear.arrays import (
     as_cubes,
     as_gathers,
     as_offsets,
+    as_positions,
     as_samples,
     as_volume,
     each_cube,
     each_gather,
+    each_node,
     interval,
     spacing,
 )
@@ -25,6 +28,7 @@ from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.gather import Array, RadonSeparation, Separation, UpDown
 from obnshear.io.model import Model
 from obnshear.leak.settings import SubtractSettings
+from obnshear.node.geometry import Geometry
 from obnshear.params import Compute
 from obnshear.slow.settings import HpasSettings, PolarSettings, RadonSettings
 from obnshear.slow.slopes import panel_axis
@@ -39,13 +43,26 @@ def subtract(
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
     p: ArrayLike | None = None,
+    sx: ArrayLike | None = None,
+    sy: ArrayLike | None = None,
     settings: SubtractSettings | None = None,
 ) -> Separation:
-    """Remove shear leakage and, with `p`, scattered Vz noise from Z, as sfobnsub does."""
-    from obnshear.subtraction import subtract_gather
+    """Remove shear leakage and, with `p`, scattered Vz noise from Z, as sfobnsub does.
 
-    chosen, seconds = settings or SubtractSettings(), interval(dt, z)
-    return each_gather(lambda one, others: subtract_gather(one, others, seconds, chosen), *as_gathers(z, x=x, y=y, p=p))
+    With `sx` and `sy`, each shot's position from its node, the data are (..., lines, shots, time).
+    """
+    from obnshear.subtraction import subtract_gather, subtract_node
+
+    chosen, seconds, (data, others) = settings or SubtractSettings(), interval(dt, z), as_gathers(z, x=x, y=y, p=p)
+
+    def node(one: Array, its: dict[str, Array], geometry: Geometry) -> Separation:
+        noise = np.zeros_like(one)
+        report, curve = subtract_node(one, its, geometry, seconds, chosen, noise)
+        return Separation(one - noise, noise, report, curve)
+
+    if positions := as_positions(sx, sy, data):
+        return each_node(node, data, others, positions)
+    return each_gather(lambda one, its: subtract_gather(one, its, seconds, chosen), data, others)
 
 
 def updown(

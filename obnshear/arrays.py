@@ -1,6 +1,7 @@
 """Check the arrays that the Python API is given, and run a method over their gathers."""
 
 import contextlib
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -9,8 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, Separation, check_finite, check_size, separate
+from obnshear.gather import Array, Separation, check_finite, check_size, joined, separate
+from obnshear.io.header import unit_scale
 from obnshear.io.reader import RsfReader
+from obnshear.node.geometry import Geometry
 from obnshear.volume import Volume, parts
 
 Result = TypeVar("Result", bound=Separation)
@@ -25,6 +28,11 @@ def _m8r_path(data: object) -> str | None:
 def _read_all(path: str) -> Array:
     with contextlib.closing(RsfReader(path)) as reader:
         return reader.read(*reader.sizes[::-1])
+
+
+def _read_metres(path: str) -> Array:
+    with contextlib.closing(RsfReader(path)) as reader:
+        return unit_scale(reader.header.keys.get("unit", ""), "length") * reader.read(*reader.sizes[::-1])
 
 
 def as_samples(name: str, data: ArrayLike) -> Array:
@@ -70,10 +78,13 @@ def spacing(dx: float) -> float:
 
 
 def each_gather(
-    method: Callable[[Array, dict[str, Array]], Result], data: Array, others: Mapping[str, Array]
+    method: Callable[[Array, dict[str, Array]], Result], data: Array, others: Mapping[str, Array], axes: int = 2
 ) -> Result:
-    """Reports come one to a line, and curves are brought to one length by repeating their last values."""
-    lead = data.shape[:-2]
+    """Reports come one to a line, and curves are brought to one length by repeating their last values.
+
+    With `axes=3` the method gets whole nodes.
+    """
+    lead = data.shape[:-axes]
     results = [method(data[at], {name: each[at] for name, each in others.items()}) for at in np.ndindex(lead)]
     points = max(each.curve.shape[1] for each in results)
     joined: dict[str, Any] = {"report": "\n".join(each.report for each in results)}
@@ -106,9 +117,41 @@ def as_offsets(offsets: ArrayLike, data: Array) -> Array:
     return np.broadcast_to(values, data.shape[:-1])
 
 
-def each_cube(method: Callable[[Volume, Volume], None], data: Array) -> Separation:
+def as_positions(sx: ArrayLike | None, sy: ArrayLike | None, data: Array) -> dict[str, Array]:
+    """sx and sy for each trace, from one set for all nodes or one for each. Empty if they are not given."""
+    if (sx is None) != (sy is None):
+        raise ObnshearError("found only one of sx and sy, expected both")
+    positions = {}
+    for name, given in {"sx": sx, "sy": sy}.items() if sx is not None else ():
+        values = np.asarray(given if (path := _m8r_path(given)) is None else _read_metres(path), float)
+        shapes = [shape for shape in (data.shape[:-1], data.shape[-3:-1]) if values.shape in (shape, (*shape, 1))]
+        if not shapes:
+            raise ObnshearError(f"{name}: found shape {values.shape}, expected {data.shape[:-1]}, one for each trace")
+        positions[name] = np.broadcast_to(values.reshape(shapes[0]), data.shape[:-1])
+    return positions
+
+
+def each_node(
+    method: Callable[[Array, dict[str, Array], Geometry], Result],
+    data: Array,
+    others: Mapping[str, Array],
+    positions: Mapping[str, Array],
+) -> Result:
+    """`method` gets (lines, shots, time) arrays. A plain (shots, time) input is a node of one line."""
+    if data.ndim == 2:
+        lifted = ({name: each[None] for name, each in group.items()} for group in (others, positions))
+        result = each_node(method, data[None], *lifted)
+        like_data = {name: each[0] for name, each in vars(result).items() if np.shape(each) == (1, *data.shape)}
+        return dataclasses.replace(result, **like_data)
+
+    def one(z: Array, rest: dict[str, Array]) -> Result:
+        return method(z, {name: rest[name] for name in others}, Geometry(rest["sx"], rest["sy"]))
+
+    return each_gather(one, data, {**others, **positions}, axes=3)
+
+
+def each_cube(method: Callable[[Volume, Volume], str], data: Array) -> Separation:
     """`method` adds the signal in one (lines, traces, time) cube to another."""
     signal = np.zeros(data.shape, np.float32)
-    for pair in zip(as_cubes(data), as_cubes(signal), strict=True):
-        method(*pair)
-    return separate(data, data - signal)
+    reports = [method(*pair) for pair in zip(as_cubes(data), as_cubes(signal), strict=True)]
+    return separate(data, data - signal, joined(*reports))

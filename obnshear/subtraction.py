@@ -1,34 +1,81 @@
 """Remove from Z what the other components of a node show to be shear."""
 
+import math
+from collections.abc import Collection, Mapping
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError, warn
-from obnshear.gather import Array, Separation, live_samples, no_curve, rms, separate
+from obnshear.gather import Array, Separation, joined, live_samples, no_curve, removed_share, rms
 from obnshear.leak.adaptive import adaptive_leak
+from obnshear.leak.carpet import learn_leak
 from obnshear.leak.matching import matched_leak
 from obnshear.leak.settings import SubtractSettings
 from obnshear.leak.unet import unet_leak
+from obnshear.node.geometry import Geometry
+from obnshear.node.recording import Recording
+from obnshear.progress import track
 from obnshear.scatter.hydrophone import Hydrophone
+from obnshear.screening.flaws import Mask
+from obnshear.screening.gathers import ScreenedGather
+from obnshear.volume import Volume, sections
 
 
-def subtract_gather(z: Array, others: dict[str, Array], dt: float, settings: SubtractSettings) -> Separation:
-    """`others` holds any of "x", "y" and "p". All are (traces, time)."""
-    if not others:
+def _check(components: Collection[str], settings: SubtractSettings) -> None:
+    if not components:
         raise ObnshearError("found none of x=, y= and p=, expected at least one")
-    if settings.method == "ratio" and "p" not in others:
+    if settings.method == "ratio" and "p" not in components:
         raise ObnshearError("method=ratio needs p=, which is missing")
+
+
+def subtract_node(
+    z: Volume, others: Mapping[str, Volume], geometry: Geometry, dt: float, settings: SubtractSettings, noise: Volume
+) -> tuple[str, Array]:
+    """Write the noise in Z to `noise`, and return a report and a loss curve. All are (lines, shots, time)."""
+    _check(others, settings)
+    lines = range(z.shape[0])
+    if settings.method != "auto":
+        for line in track(lines, len(lines), "lines"):
+            noise[line] = subtract_gather(
+                z[line], {name: each[line] for name, each in others.items()}, dt, settings
+            ).noise
+        return joined(f"method={settings.method} on each line alone", _removed(z, noise)), no_curve()
     with computing(settings) as device:
+        node = Recording({"z": z, **others}, geometry, dt)
+        if not node.alive("z"):
+            return "Z is dead", no_curve()
+        report, curve = "no live horizontal to learn from", no_curve()
+        if names := node.alive("x", "y"):
+            leak = learn_leak(node, names, settings.longest_delay, device)
+            report, curve = leak.report, leak.curve
+            for block in node.blocks("lines"):
+                noise[block] = leak.predict([node.components[name][block] for name in names]) * node.changeable(block)
+    for line in track(lines, len(lines), "lines") if "p" in others else ():
+        noise[line] += subtract_gather(z[line] - noise[line], {"p": others["p"][line]}, dt, settings).noise
+    return joined(node.flaws_report, report, _removed(z, noise)), curve
+
+
+def _removed(z: Volume, noise: Volume) -> str:
+    return removed_share(*(math.hypot(*map(rms, sections(each))) for each in (z, noise)))
+
+
+def subtract_gather(z: Array, others: Mapping[str, Array], dt: float, settings: SubtractSettings) -> Separation:
+    """`others` holds any of "x", "y" and "p". All are (traces, time)."""
+    _check(others, settings)
+    with computing(settings) as device:
+        screened = ScreenedGather(z, others, dt)
+        z, others = screened.main, screened.others
         if not z.any():
-            return separate(z, np.zeros_like(z), "Z is dead")
-        scale = rms(z)
-        vertical, live = to_tensor(z, device, scale), torch.from_numpy(live_samples(z)).to(device)
+            return screened.separate(np.zeros_like(z), "Z is dead")
+        scale, vertical = rms(z), to_tensor(z, device, rms(z))
         horizontals = {
             name: to_tensor(data, device, rms(data)) for name, data in others.items() if name != "p" and data.any()
         }
-        hydrophone = _usable_hydrophone(vertical, others["p"], live, dt) if "p" in others else None
+        live = torch.from_numpy(screened.good(*horizontals)).to(device)
+        hydrophone = _usable_hydrophone(vertical, others["p"], screened.good("p"), dt) if "p" in others else None
 
         noise, reports, curve, shear = torch.zeros_like(vertical), [], no_curve(), None
         # method=ratio uses the horizontals only to fall back on.
@@ -45,12 +92,12 @@ def subtract_gather(z: Array, others: dict[str, Array], dt: float, settings: Sub
             )
             curve = np.hstack([curve, more + (curve[:, -1:] if curve.size else 0)])
             reports.append(report)
-        return separate(z, to_array(noise, scale), "; ".join(reports) or "no live component to learn from", curve)
+        return screened.separate(to_array(noise, scale), "; ".join(reports) or "no live component to learn from", curve)
 
 
-def _usable_hydrophone(z: Tensor, p: Array, live: Tensor, dt: float) -> Hydrophone | None:
+def _usable_hydrophone(z: Tensor, p: Array, good: Mask, dt: float) -> Hydrophone | None:
     if p.any():
-        both_live = live & torch.from_numpy(live_samples(p)).to(z.device)
+        both_live = torch.from_numpy(good & live_samples(p)).to(z.device)
         hydrophone = Hydrophone(z, to_tensor(p, z.device, rms(p)), both_live, dt)
         if hydrophone.resembles(z):
             return hydrophone
@@ -66,4 +113,4 @@ def _leak(
     stacked = torch.stack(list(horizontals.values()))
     if settings.method in ("ls", "irls"):
         return *matched_leak(z, stacked, live, dt, settings), no_curve()
-    return adaptive_leak(z, stacked, shear, live, dt, 0.32 if settings.length is None else settings.length)
+    return adaptive_leak(z, stacked, shear, live, dt, settings.longest_delay)

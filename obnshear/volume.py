@@ -1,10 +1,11 @@
-"""What a method that trains once needs of its data, so that a numpy array or a file on disk will do."""
+"""What a method needs of a whole node or cube, so that a numpy array or a file on disk will do."""
 
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
 
-from obnshear.gather import Array
+from obnshear.gather import Array, check_finite
 
 
 class Volume(Protocol):
@@ -16,6 +17,29 @@ class Volume(Protocol):
     def __getitem__(self, where: Any, /) -> Array: ...
 
     def __setitem__(self, where: Any, value: Array, /) -> None: ...
+
+
+def sections(data: Array | Volume) -> Iterator[Array]:
+    """A volume a line at a time, or a smaller array whole."""
+    return (data[line] for line in range(data.shape[0])) if len(data.shape) == 3 else iter([data[...]])
+
+
+def check_finite_lines(name: str, data: Array | Volume) -> None:
+    for number, section in enumerate(sections(data), 1):
+        check_finite(f"{name}, line {number}" if len(data.shape) == 3 else name, section)
+
+
+class Difference:
+    """One volume less another, worked out as it is read."""
+
+    def __init__(self, first: Volume, second: Volume) -> None:
+        self.shape, self._first, self._second = first.shape, first, second
+
+    def __getitem__(self, where: Any) -> Array:
+        return self._first[where] - self._second[where]
+
+    def __setitem__(self, where: Any, value: Array) -> None:
+        raise TypeError("a difference is read only")
 
 
 def spread(count: int, most: int) -> list[int]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DT, REPOSITORY, RSFROOT, copy_book, needs_madagascar, node, read, shell, snr, write
+from support import DT, REPOSITORY, RSFROOT, carpet, copy_book, needs_madagascar, node, read, rocked, shell, snr, write
 
 from obnshear import programs, subtract
 
@@ -112,6 +112,26 @@ def test_sfmpi(installed, unsplit):
         "mpirun -np 3 sfmpi split=3 sfobnsub _x=x.rsf _y=y.rsf --input=z.rsf --output=clean.rsf", OMP_NUM_THREADS="1"
     )
     assert snr(unsplit, read("clean.rsf")) > 70
+
+
+@pytest.mark.parametrize("how", ["4", "'omp'", "mpi"])
+def test_nodes_split_on_axis_4(installed, how):
+    one = carpet()
+    survey = {name: np.stack([one[name].reshape(13, 32, -1)] * 4) for name in ("x", "y", "sx", "sy")}
+    survey["z"] = np.stack([one["truth"] + rocked(one, level) for level in (1, 2, 3, 4)])
+    for name, data in survey.items():
+        write("packed.rsf", data, d3=1, o3=0, d4=1, o4=0)
+        installed(f"sfcp packed.rsf {name}.rsf")
+    if how == "mpi":
+        if not shutil.which("mpirun"):
+            pytest.skip("no mpirun")
+        files = "_x=x.rsf _y=y.rsf _sx=sx.rsf _sy=sy.rsf --input=z.rsf --output=clean.rsf"
+        installed(f"mpirun -np 3 sfmpi split=4 sfobnsub {files}", OMP_NUM_THREADS="1")
+    else:
+        sconstruct(f"Flow('clean', 'z x y sx sy', '{FLOW} sx=${{SOURCES[3]}} sy=${{SOURCES[4]}}', split=[4, {how}])")
+        said = installed("scons -Q -j 2", RSF_THREADS="2", OMP_NUM_THREADS="2" if "omp" in how else "1")
+        assert ("sfomp" if "omp" in how else "sfcat") in said
+    assert snr(subtract(survey.pop("z"), dt=DT, **survey).signal, read("clean.rsf")) > 70
 
 
 def test_m8r(installed, unsplit):

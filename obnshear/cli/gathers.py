@@ -1,11 +1,13 @@
-"""Stream gathers through a method, in order and in constant memory."""
+"""Stream gathers, or other units, through a method, in order and in constant memory."""
 
 import contextlib
 import functools
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,15 +16,18 @@ from obnshear.cli.messages import describe
 from obnshear.cli.run import MAIN, Run
 from obnshear.cli.workers import in_order
 from obnshear.errors import ObnshearError, ObnshearWarning, warn
-from obnshear.gather import Array, Separation, check_finite
+from obnshear.gather import Array, Separation
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import RsfWriter
 from obnshear.params import Settings, param
 from obnshear.progress import track
-from obnshear.volume import Volume
+from obnshear.volume import Volume, check_finite_lines, sections
 
 Gather = dict[str, Array]
 """The arrays of one gather by parameter key."""
+
+Unit = dict[str, Any]
+"""A gather, or a node whose components are volumes."""
 
 _NUMBERS_LISTED = 50
 
@@ -32,18 +37,18 @@ class Survey(Settings):
     """For programs whose gathers are independent."""
 
     jobs: int = param(
-        1, "Gathers to work on at once. The jobs share the threads and the visible GPUs.", least=1, most=1024
+        1, "Gathers or nodes to work on at once. The jobs share the threads and the visible GPUs.", least=1, most=1024
     )
     onerror: str = param(
         "stop",
-        "What a bad gather does. pass writes it unchanged, and zeros to the other outputs.",
+        "What a bad gather or node does. pass writes it unchanged, and zeros to the other outputs.",
         choices=("stop", "pass"),
     )
 
 
 @dataclass(frozen=True)
 class Outcome:
-    outputs: Gather
+    outputs: Mapping[str, Array | Volume]
     report: str = ""
     warnings: tuple[str, ...] = ()
     error: str = ""
@@ -53,14 +58,14 @@ class Outcome:
         return cls({MAIN: result.signal, "noise": result.noise, **further}, result.report)
 
 
-def _attempt(method: Callable[[Gather], Outcome], names: Mapping[str, str], gather: Gather) -> Outcome:
+def _attempt(method: Callable[[Unit], Outcome], names: Mapping[str, str], unit: Unit) -> Outcome:
     """Warnings and errors come back as text, since this may run in another process."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ObnshearWarning)
         try:
             for key, name in names.items():
-                check_finite(name, gather[key])
-            outcome = method(gather)
+                check_finite_lines(name, unit[key])
+            outcome = method(unit)
         except BrokenPipeError:
             raise
         except Exception as error:
@@ -71,15 +76,6 @@ def _attempt(method: Callable[[Gather], Outcome], names: Mapping[str, str], gath
     return replace(outcome, warnings=tuple(str(each.message) for each in caught))
 
 
-def _read(readers: Mapping[str, RsfReader], held: Mapping[str, Volume], total: int) -> Iterator[Gather]:
-    for index in range(total):
-        try:
-            gather = {key: reader.read_gather() for key, reader in readers.items()}
-        except ObnshearError as error:
-            raise ObnshearError(f"gather {index + 1} of {total}: {error}") from None
-        yield {**gather, **{key: each[index] for key, each in held.items()}}
-
-
 def process_gathers(
     run: Run,
     readers: Mapping[str, RsfReader],
@@ -88,13 +84,39 @@ def process_gathers(
     held: Mapping[str, Volume] | None = None,
 ) -> None:
     """`held` has further inputs that are already at hand, with an entry for each gather."""
+
+    def read(index: int) -> Gather:
+        gather = {key: reader.read_gather() for key, reader in readers.items()}
+        return gather | {key: each[index] for key, each in (held or {}).items()}
+
+    process_units(run, "gather", readers[MAIN].gathers, read, readers, writers, method)
+
+
+def process_units(
+    run: Run,
+    noun: str,
+    total: int,
+    read: Callable[[int], Unit],
+    readers: Mapping[str, RsfReader],
+    writers: Mapping[str, RsfWriter],
+    method: Callable[[Unit], Outcome],
+) -> None:
+    """The loop that obeys jobs= and onerror=. `read` gives each unit in turn, and messages call one a `noun`."""
     if run.common.dryrun:
         return
-    total, survey, passed = readers[MAIN].gathers, run.settings(Survey), []
+
+    def units() -> Iterator[Unit]:
+        for index in range(total):
+            try:
+                yield read(index)
+            except ObnshearError as error:
+                raise ObnshearError(f"{noun} {index + 1} of {total}: {error}") from None
+
+    survey, passed = run.settings(Survey), []
     attempt = functools.partial(_attempt, method, {key: reader.name for key, reader in readers.items()})
-    with contextlib.closing(in_order(attempt, _read(readers, held or {}, total), min(survey.jobs, total))) as results:
-        for number, (gather, outcome) in enumerate(track(results, total, "gathers"), 1):
-            which, outputs = f"gather {number} of {total}", outcome.outputs
+    with contextlib.closing(in_order(attempt, units(), min(survey.jobs, total))) as results:
+        for number, (unit, outcome) in enumerate(track(results, total, f"{noun}s"), 1):
+            which, outputs = f"{noun} {number} of {total}", outcome.outputs
             for message in outcome.warnings:
                 warn(f"{which}: {message}")
             if outcome.error:
@@ -102,14 +124,18 @@ def process_gathers(
                     raise ObnshearError(f"{which}: {outcome.error}")
                 warn(f"{which} is passed unchanged: {outcome.error}")
                 passed.append(str(number))
-                outputs = {
-                    key: gather[MAIN] if key == MAIN else np.zeros(writer.samples // total)
-                    for key, writer in writers.items()
-                }
+                outputs = {key: _zeros(writer.samples // total, unit[MAIN]) for key, writer in writers.items()}
+                outputs[MAIN] = unit[MAIN]
             for key, writer in writers.items():
-                writer.write(outputs[key])
+                for section in sections(outputs[key]):
+                    writer.write(section)
             if outcome.report:
                 run.report(f"{which}: {outcome.report}")
     if passed:
         listed = ", ".join(passed[:_NUMBERS_LISTED]) + ", ..." * (len(passed) > _NUMBERS_LISTED)
-        warn(f"{len(passed)} of {total} gathers were passed unchanged: {listed}")
+        warn(f"{len(passed)} of {total} {noun}s were passed unchanged: {listed}")
+
+
+def _zeros(count: int, main: Volume) -> Array:
+    """They take no memory, and are cut into lines like `main` if they are as many."""
+    return np.broadcast_to(np.float32(0), main.shape if count == math.prod(main.shape) else count)

@@ -58,6 +58,7 @@ class RsfReader:
             self.close()
             raise
         self._done = 0
+        self._start = self._stream.tell() if self.in_file else 0
         self._again: Iterator[Array] | None = None
         self._words: list[bytes] = []
         self._broken_word = b""
@@ -122,6 +123,10 @@ class RsfReader:
     def gathers(self) -> int:
         return math.prod(self.sizes[2:])
 
+    @property
+    def nodes(self) -> int:
+        return math.prod(self.sizes[3:])
+
     def read(self, *shape: int) -> Array:
         """The next samples. Values past float32 become infinite, for the caller's check to find."""
         count = math.prod(shape)
@@ -140,6 +145,18 @@ class RsfReader:
         """The next gather, as (traces, time)."""
         return next(self._again) if self._again else self.read(self.sizes[1], self.sizes[0])
 
+    def read_node(self, folder: str) -> Array | DiskVolume:
+        """The next node, as (lines, shots, time). A binary is used in place; a pipe or text is copied to `folder`."""
+        shape = self.header.size(3), self.sizes[1], self.sizes[0]
+        if self.in_file:
+            start = self._start + self._done * self._dtype.itemsize
+            self._done += math.prod(shape)
+            return DiskVolume(self._stream, shape, self._dtype, start, False)
+        node = volumes.scratch_volume(shape, folder, volumes.NODE_IN_MEMORY_SAMPLES)
+        for line in range(shape[0]):
+            node[line] = self.read(*shape[1:])
+        return node
+
     def read_checked(self, *shape: int) -> Array:
         samples = self.read(*shape)
         check_finite(self.name, samples)
@@ -152,9 +169,8 @@ class RsfReader:
         """
         shape = self.gathers, self.sizes[1], self.sizes[0]
         in_place = self.in_file and math.prod(shape) > volumes.IN_MEMORY_SAMPLES
-        start = self._stream.tell() if in_place else 0
         volume = (
-            DiskVolume(self._stream, shape, self._dtype, start, False)
+            DiskVolume(self._stream, shape, self._dtype, self._start, False)
             if in_place
             else volumes.scratch_volume(shape, folder)
         )

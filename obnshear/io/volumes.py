@@ -3,6 +3,7 @@
 import math
 import os
 import tempfile
+from multiprocessing import reduction
 from typing import IO, Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from obnshear.errors import ObnshearError
 from obnshear.gather import Array
 
 IN_MEMORY_SAMPLES = 2**23
+NODE_IN_MEMORY_SAMPLES = 2**20
+"""Fewer, since with jobs= many nodes of several components wait at once."""
 
 
 class DiskVolume:
@@ -28,10 +31,18 @@ class DiskVolume:
     def __setitem__(self, where: Any, value: Array) -> None:
         self._mapped()[where] = value
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the open file, which may have no name, and not a copy of the samples."""
+        return _received, (reduction.DupFd(self._file.fileno()), self.shape, self._dtype, self._start, self._writable)
 
-def scratch_volume(shape: tuple[int, ...], folder: str) -> Array | DiskVolume:
+
+def _received(descriptor: Any, shape: tuple[int, ...], dtype: np.dtype, start: int, writable: bool) -> DiskVolume:
+    return DiskVolume(os.fdopen(descriptor.detach(), "r+b" if writable else "rb"), shape, dtype, start, writable)
+
+
+def scratch_volume(shape: tuple[int, ...], folder: str, in_memory: int | None = None) -> Array | DiskVolume:
     """Zeros: in memory if few, otherwise in a nameless file that goes when the process does."""
-    if math.prod(shape) <= IN_MEMORY_SAMPLES:
+    if math.prod(shape) <= (IN_MEMORY_SAMPLES if in_memory is None else in_memory):
         return np.zeros(shape, np.float32)
     size = 4 * math.prod(shape)
     try:

@@ -31,6 +31,16 @@ _DRIFT_PROBE = (5, 0.3)
 _DRIFT_CHOICES = ((1, 0.6), (1, 0.3), (5, 0.6), (1, 0.15), (5, 0.3), (9, 0.3), (5, 0.18))
 
 
+def tap_step(horizontals: Tensor, dt: float) -> int:
+    """Samples from one tap to the next: as many as the horizontals' bandwidth allows."""
+    return min(decimation(horizontals, _NEGLECTED_ENERGY), max(1, int(_COARSEST_TAP_SECONDS / dt)))
+
+
+def steady_trust(held_out_gain: float) -> float:
+    """How much of a steady filter to apply."""
+    return float(np.interp(held_out_gain, (_STEADY_DOUBTFUL_DB, _STEADY_PROVEN_DB), (0, 1)))
+
+
 def _lags(longest: int) -> list[int]:
     """Lags in the order in which a filter grows: evenly at first, then mostly by delays, as a resonance needs."""
     return sorted(
@@ -46,7 +56,7 @@ def adaptive_leak(
     `shear` is Z and the horizontals without their P waves, where a hydrophone has shown those.
     """
     count, samples = z.shape
-    step = min(decimation(horizontals, _NEGLECTED_ENERGY), max(1, int(_COARSEST_TAP_SECONDS / dt)))
+    step = tap_step(horizontals, dt)
     kept = -(-samples // step)
     lags = _lags(min(round(length / (dt * step)), _MAX_DELAY_TAPS, kept // 4))
     traces = torch.linspace(0, 1, count, device=z.device)
@@ -67,7 +77,7 @@ def adaptive_leak(
     fits = _grow(regression, len(lags))
 
     fit = fits[-1]
-    trust = float(np.interp(-fit.held_out_loss, (_STEADY_DOUBTFUL_DB, _STEADY_PROVEN_DB), (0, 1)))
+    trust = steady_trust(-fit.held_out_loss)
     times = torch.arange(samples, device=z.device) / (step * max(kept - 1, 1))
     leak = torch.zeros_like(z)
     if trust:

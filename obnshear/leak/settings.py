@@ -35,3 +35,7 @@ class SubtractSettings(Compute):
     width: int = param(8, "unet: channels of the first level.", least=1, most=128)
     lr: float | None = param(None, "unet: learning rate (0.005; as published, 0.001).", above=0)
     decay: float = param(0.0, "unet: weight decay.", least=0)
+
+    @property
+    def longest_delay(self) -> float:
+        return 0.32 if self.length is None else self.length

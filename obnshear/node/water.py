@@ -5,6 +5,7 @@ from torch import Tensor
 
 from obnshear.transforms.resample import padded_length
 
+WATER_SPEED = 1500.0
 _LOWEST_COSINE = 0.25
 
 

@@ -1,19 +1,69 @@
 """sfobnplot: draw figures without a display."""
 
+import itertools
 import os
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from obnshear.cli.nodes import Positions, geometries, open_positions
 from obnshear.cli.program import Program
-from obnshear.cli.run import Run
+from obnshear.cli.run import Run, check_alike
 from obnshear.errors import ObnshearError
 from obnshear.gather import check_finite, check_size
 from obnshear.io.header import Axis, readable
 from obnshear.io.reader import RsfReader
 from obnshear.qc.section import Section
 from obnshear.qc.settings import PlotSettings
+from obnshear.volume import Volume
+
+
+def _sample(time: Axis, settings: PlotSettings) -> int:
+    """That of a time slice."""
+    sample = time.n // 2 if settings.time is None else round((settings.time - time.o) / time.d)
+    if not 0 <= sample < time.n:
+        raise ObnshearError(f"time={settings.time:g}: expected {time.o:g} to {time.values[-1]:g}")
+    return sample
+
+
+def _node_views(
+    run: Run, readers: list[RsfReader], positions: list[RsfReader], titles: list[str], settings: PlotSettings
+) -> list[list[Section]]:
+    """For each file one view of the node, or all three."""
+    from obnshear.qc.views import NodeViews
+
+    first = readers[0]
+    limits = {"node": first.nodes, "gather": first.header.size(3), "across": first.sizes[1]}
+    for key, most in limits.items():
+        if (getattr(settings, key) or 0) > most:
+            raise ObnshearError(f"{key}={getattr(settings, key)}: {first.name} has only {most}")
+    geometry, nodes = next(itertools.islice(geometries(positions, first), settings.node - 1, None)), []
+    for reader in readers:
+        check_size(reader.name, *reader.sizes[:2])
+        check_alike(reader.header, first.header)
+        # A pipe is read to its end, or the program that writes it would fail.
+        for number in range(1, reader.nodes + 1):
+            node = reader.read_node(run.scratch_folder)
+            nodes += [node] * (number == settings.node)
+    time = first.header.axis(1)
+    time, sample = replace(time, label=time.label or "Axis 1"), _sample(time, settings)
+    views = NodeViews(nodes[0], geometry, time, *(each and each - 1 for each in (settings.gather, settings.across)))
+    zoom = settings.min1, settings.max1, settings.min2, settings.max2
+
+    def view(name: str, node: Volume, title: str) -> Section:
+        if name == "map":
+            section = views.time_slice(node, sample, title)
+            section = replace(section, data=section.data * abs(first.header.times[sample]) ** settings.tpow)
+        else:
+            section = (views.line if name == "line" else views.crossline)(node, title)
+            section = section.gained(settings.tpow).zoomed(*zoom)
+        check_finite(title, section.data)
+        return section
+
+    one = settings.view or ("crossline" if settings.across else "line")
+    names = ["line", "crossline", "map"] if settings.kind in ("node", "cube") else [one]
+    return [[view(name, node, title) for name in names] for node, title in zip(nodes, titles, strict=False)]
 
 
 def _slices(reader: RsfReader, title: str, settings: PlotSettings) -> list[Section]:
@@ -28,21 +78,19 @@ def _slices(reader: RsfReader, title: str, settings: PlotSettings) -> list[Secti
     for key, value, most in (("gather", settings.gather, line.n), ("across", settings.across, trace.n)):
         if value and value > most:
             raise ObnshearError(f"{key}={value}: {reader.name} has only {most}")
-    cube = settings.kind == "cube"
+    cube, sample = settings.kind == "cube", _sample(time, settings)
     wanted, crossing, level = (settings.gather or (line.n // 2 + 1 if cube else 1)) - 1, [], []
     # A pipe is read to its end, or the program that writes it would fail.
     for number in range(wanted + 1 if reader.in_file and not (cube or settings.across) else line.n):
         gather = reader.read_gather()
         crossing.append(gather[(settings.across or trace.n // 2 + 1) - 1].copy())
-        level.append(gather[:, time.n // 2].copy())
+        level.append(gather[:, sample].copy())
         if number == wanted:
             along = Section(gather, time, trace, title).gained(settings.tpow)
     other_order = Section(np.array(crossing), time, line, title).gained(settings.tpow)
     times, traces, everything = (settings.min1, settings.max1), (settings.min2, settings.max2), (None, None)
     if cube:
-        time_slice = Section(
-            np.array(level).T * abs(reader.header.times[time.n // 2]) ** settings.tpow, line, trace, title
-        )
+        time_slice = Section(np.array(level).T * abs(reader.header.times[sample]) ** settings.tpow, line, trace, title)
         sections = [
             along.zoomed(*times, *traces),
             other_order.zoomed(*times, *everything),
@@ -66,7 +114,12 @@ def _work(run: Run) -> None:
     if settings.kind == "sheet":
         names[1:2] = ["Output"]
     titles = [readable(title) for title in (*settings.titles, *names[len(settings.titles) :])]
-    files = [_slices(reader, title, settings) for reader, title in zip(readers, titles, strict=False)]
+    if positions := open_positions(run):
+        files = _node_views(run, readers, positions, titles, settings)
+    elif settings.kind == "node" or settings.view or settings.node > 1:
+        raise ObnshearError("kind=node, view= and node= need sx= and sy=, which are missing")
+    else:
+        files = [_slices(reader, title, settings) for reader, title in zip(readers, titles, strict=False)]
     sections = []
     for first, *others in zip(*files, strict=True):
         row = [first, *others] + ([first.minus(other) for other in others] if settings.diff else [])
@@ -86,9 +139,13 @@ program = Program(
         their f-k and amplitude spectra, and the local similarity of output and difference. fk: f-k spectra on one
         scale. spectrum: amplitude spectra. trace: one trace of each input, and its spectrum. octave: each input in
         octave bands. curve: files written by curve=, or any of one trace. cube: three slices of each input, through
-        the middle unless gather= or across= moves them.
+        the middle unless gather=, across= or time= moves them.
+
+        With sx= and sy=, traces are placed by their shots' positions, and view= picks a line, a crossline or a time
+        slice in map view. kind=node draws all three. They pass through the shot nearest the node unless gather= names
+        a line, or across= a shot in it.
     """,
-    groups=(PlotSettings,),
+    groups=(PlotSettings, Positions),
     work=_work,
     takes_files=True,
 )

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from obnshear.api import subtract
 from obnshear.cli.curves import CURVE_KEYS, fixed_length
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
+from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
 from obnshear.errors import warn
+from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
 from obnshear.leak.settings import SubtractSettings
 from obnshear.params import Settings, input_file, output_file
+from obnshear.volume import Difference
 
 _USUAL_DT = 0.004
 
@@ -29,6 +32,15 @@ def _one_gather(gather: Gather, dt: float, settings: SubtractSettings) -> Outcom
     return Outcome.of(result, curve=fixed_length(result.curve))
 
 
+def _one_node(node: Node, dt: float, settings: SubtractSettings, folder: str) -> Outcome:
+    from obnshear.subtraction import subtract_node
+
+    z, others = node[MAIN], {name: node[name] for name in "xyp" if name in node}
+    noise = scratch_volume(z.shape, folder, NODE_IN_MEMORY_SAMPLES)
+    report, curve = subtract_node(z, others, node["geometry"], dt, settings, noise)
+    return Outcome({MAIN: Difference(z, noise), "noise": noise, "curve": fixed_length(curve)}, report)
+
+
 def _work(run: Run) -> None:
     z = run.gathers()
     run.require("x", "y", "p")
@@ -36,23 +48,33 @@ def _work(run: Run) -> None:
         run.require("p")
     if "d1" not in z.header.keys:  # as when m8r makes the file from an array
         warn(f"{z.name} has no d1=; lengths in seconds assume {_USUAL_DT} s")
-    others = run.companions(z, "x", "y", "p")
-    method = functools.partial(
-        _one_gather, dt=z.header.dt if "d1" in z.header.keys else _USUAL_DT, settings=run.settings(SubtractSettings)
-    )
-    process_gathers(run, {MAIN: z, **others}, run.writers(z.header, {"noise": {}, "curve": CURVE_KEYS}), method)
+    readers, positions = {MAIN: z, **run.companions(z, "x", "y", "p")}, open_positions(run)
+    dt, settings = z.header.dt if "d1" in z.header.keys else _USUAL_DT, run.settings(SubtractSettings)
+    if positions:
+        shots = geometries(positions, z)
+        writers = run.writers(z.header, {"noise": {}, "curve": {**CURVE_KEYS, "n3": 1}})
+        method = functools.partial(_one_node, dt=dt, settings=settings, folder=run.scratch_folder)
+        process_nodes(run, readers, shots, writers, method)
+    else:
+        writers = run.writers(z.header, {"noise": {}, "curve": CURVE_KEYS})
+        process_gathers(run, readers, writers, functools.partial(_one_gather, dt=dt, settings=settings))
 
 
 program = Program(
     name="sfobnsub",
     summary="Remove shear-wave leakage from the vertical component of ocean-bottom nodes.",
-    usage="< z.rsf sfobnsub x=x.rsf y=y.rsf p=p.rsf noise=removed.rsf > clean.rsf",
+    usage="< z.rsf sfobnsub x=x.rsf y=y.rsf p=p.rsf sx=sx.rsf sy=sy.rsf noise=removed.rsf > clean.rsf",
     notes="""
-        The input is common-receiver gathers: time on axis 1, shots in order along a line on axis 2, and gathers on
-        any higher axes. Each gather is fitted on its own. Any two of x=, y= and p= may be left out.
+        Time is on axis 1, and shots in order along a line on axis 2. With sx= and sy=, axis 3 holds the shot lines of
+        a node and axis 4 the nodes; each node is fitted as a whole, and streamed. Without them, each gather is fitted
+        on its own. Any two of x=, y= and p= may be left out.
+
+        Spikes, noisy traces, clipping, a bias and swell are kept out of the fit and out of what is subtracted. Those
+        of Z stay in the output. verb=y counts them.
 
         method=auto fits filters from the horizontals to Z with a noise-weighted loss. Held-out samples decide their
-        length, whether they vary over the gather, and whether anything is removed at all.
+        length, whether they vary over a gather, and whether anything is removed at all. A node gets one steady filter,
+        learnt from pairs of shots on opposite sides of it. The other methods take a node's lines one by one.
 
         With p=, a second stage learns by maximum likelihood how much of each local f-k coefficient of Z is signal,
         predicted from P, and how much is scattered shear, predicted from X and Y, and keeps the signal's share. A dead
@@ -63,6 +85,6 @@ program = Program(
         recipe=published width=64 order=xy. method=ls and method=irls are that paper's windowed matching filters in
         L2 and L1; they are baselines, and remove any signal that the horizontals hold.
     """,
-    groups=(Files, SubtractSettings, Survey),
+    groups=(Files, Positions, SubtractSettings, Survey),
     work=_work,
 )

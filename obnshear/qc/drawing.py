@@ -21,7 +21,7 @@ def image(axes: Axes, section: Section, low: float, high: float, colours: str = 
     return axes.imshow(
         section.data.T,
         colours,
-        aspect="auto",
+        aspect="equal" if section.is_map else "auto",
         vmin=low,
         vmax=high,
         extent=(left, right, bottom, top),

@@ -17,7 +17,7 @@ from obnshear.qc.section import Section, caption
 from obnshear.qc.settings import PlotSettings
 
 _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "axes.titlesize": 10, "pdf.fonttype": 42}
-_PANEL_INCHES = 2.7, 4.2
+_PANEL_INCHES, _MAP_INCHES = (2.7, 4.2), (3.6, 3.2)
 
 Sections = Sequence[Section]
 
@@ -56,12 +56,13 @@ def _drop_repeated_labels(axes: Sequence[Axes], sections: Sections) -> None:
 
 
 def _panels(sections: Sections, settings: PlotSettings) -> Figure:
+    inches = _MAP_INCHES if sections[0].is_map else _PANEL_INCHES
     if settings.diff and len(sections) > 3 and not settings.columns:  # each difference under its output
         inputs = (len(sections) + 1) // 2
-        figure, axes = _grid(2 * inputs, inputs)
+        figure, axes = _grid(2 * inputs, inputs, inches)
         axes.pop(inputs).remove()
     else:
-        inputs, (figure, axes) = 0, _grid(len(sections), settings.columns)
+        inputs, (figure, axes) = 0, _grid(len(sections), settings.columns, inches)
     (_fk_images if settings.kind == "fk" else _images)(axes, sections, settings)
     _drop_repeated_labels(axes[:inputs] + axes[inputs + 1 :], [*sections[:inputs], *sections[inputs + 1 :]])
     return figure
@@ -149,7 +150,9 @@ def _curve(sections: Sections, settings: PlotSettings) -> Figure:
 def _cube(sections: Sections, settings: PlotSettings) -> Figure:
     """`sections` holds the inputs' first slices, then their second, then their third."""
     count = len(sections) // 3
-    figure, axes = _grid(len(sections), count if count > 1 else 3, (2.8, 2.8))
+    figure, axes = _grid(
+        len(sections), count if count > 1 else 3, (2.8, 2.8) if settings.kind == "cube" else (3.4, 2.9)
+    )
     _images(axes, sections, settings)
     return figure
 
@@ -163,6 +166,7 @@ _KINDS = {
     "octave": _octave,
     "curve": _curve,
     "cube": _cube,
+    "node": _cube,
 }
 
 

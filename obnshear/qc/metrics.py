@@ -12,16 +12,11 @@ _SSIM_WINDOW = 7
 _DAMAGE_WINDOW = 21, 65
 
 
-def decibels(data: Array, reference: Array) -> float:
-    """The energy of `data` over that of `reference`, within ±200 dB."""
-    top, bottom = rms(data), rms(reference)
-    if not (top and bottom):
-        return _LIMIT_DB if top else -_LIMIT_DB if bottom else math.nan
-    return max(-_LIMIT_DB, min(_LIMIT_DB, 20 * math.log10(top / bottom)))
-
-
-def snr(truth: Array, estimate: Array) -> float:
-    return decibels(truth, estimate - truth)
+def decibels(power: float, reference: float) -> float:
+    """Within ±200 dB."""
+    if not (power and reference):
+        return _LIMIT_DB if power else -_LIMIT_DB if reference else math.nan
+    return max(-_LIMIT_DB, min(_LIMIT_DB, 10 * math.log10(power / reference)))
 
 
 def ssim(truth: Array, estimate: Array, data_range: float | None = None) -> float:
@@ -39,8 +34,8 @@ def ssim(truth: Array, estimate: Array, data_range: float | None = None) -> floa
     return float(np.mean(luminance * (2 * covariance + 0.03**2) / (variances + 0.03**2)))
 
 
-def damage_and_residual(truth: Array, noisy: Array, estimate: Array) -> tuple[float, float]:
-    """Split the error into signal lost, in dB of the signal, and noise left, in dB of the input's noise.
+def split_error(truth: Array, noisy: Array, estimate: Array) -> tuple[Array, Array]:
+    """The signal lost and the noise left, which add up to the error.
 
     The error is fitted locally as a × signal + b × noise. The first term is the damage; all the rest is residual.
     """
@@ -50,4 +45,4 @@ def damage_and_residual(truth: Array, noisy: Array, estimate: Array) -> tuple[fl
     ss, sn, nn, se, ne = (uniform_filter(a * b, _DAMAGE_WINDOW) for a, b in pairs)
     ss, nn = (each * (1 + 1e-9) + 1e-12 for each in (ss, nn))
     damage = signal * (se * nn - ne * sn) / (ss * nn - sn**2)
-    return decibels(damage, signal), decibels(error - damage, noise) if noise.any() else math.nan
+    return scale * damage, scale * (error - damage)

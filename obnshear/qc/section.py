@@ -17,6 +17,7 @@ class Section:
     down: Axis
     across: Axis
     title: str
+    is_map: bool = False
 
     @property
     def dt(self) -> float:
@@ -27,7 +28,7 @@ class Section:
 
     def zoomed(self, min1: float | None, max1: float | None, min2: float | None, max2: float | None) -> "Section":
         (rows, down), (columns, across) = _window(self.down, min1, max1, 1), _window(self.across, min2, max2, 2)
-        return Section(self.data[columns, rows], down, across, self.title)
+        return replace(self, data=self.data[columns, rows], down=down, across=across)
 
     def minus(self, other: "Section") -> "Section":
         if other.data.shape != self.data.shape:

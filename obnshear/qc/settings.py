@@ -21,7 +21,9 @@ class QcSettings(LocalSettings):
 @dataclass(frozen=True, kw_only=True)
 class PlotSettings(LocalSettings):
     kind: str = param(
-        "panels", "What to draw.", choices=("panels", "sheet", "fk", "spectrum", "trace", "octave", "curve", "cube")
+        "panels",
+        "What to draw.",
+        choices=("panels", "sheet", "fk", "spectrum", "trace", "octave", "curve", "cube", "node"),
     )
     format: str = param("png", "The file format.", choices=("png", "pdf"))
     title: str = param("", "A title over the whole figure.")
@@ -32,8 +34,19 @@ class PlotSettings(LocalSettings):
     allpos: bool = param(False, "The data are positive, as a similarity is: draw 0 to clip in colour.")
     diff: bool = param(False, "Also draw the first input minus each other one.")
     columns: int | None = param(None, "Panels in a row. Default: up to five.", least=1)
-    gather: int | None = param(None, "Which gather to draw, counted from 1. Default: the first.", least=1)
+    gather: int | None = param(
+        None,
+        "Which gather to draw, counted from 1. Default: the first, or with sx= the line nearest the node.",
+        least=1,
+    )
     across: int | None = param(None, "Draw this trace of every gather instead: the data in the other order.", least=1)
+    node: int = param(1, "With sx=: which node, counted from 1.", least=1)
+    view: str | None = param(
+        None,
+        "With sx=: what to draw of it. Default: a line, or with across= a crossline.",
+        choices=("line", "crossline", "map"),
+    )
+    time: float | None = param(None, "The time of a time slice, in the units of the header. Default: the middle.")
     trace: int | None = param(None, "trace: which one, counted from 1. Default: the middle one.", least=1)
     min1: float | None = param(None, "Start of the zoom window on axis 1, in the units of the header.")
     max1: float | None = param(None, "End of the zoom window on axis 1.")

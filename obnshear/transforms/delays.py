@@ -1,10 +1,15 @@
-"""Delayed copies of traces: the columns of a matching filter."""
+"""Filters along time: their columns, their application, and whitening."""
 
 from collections.abc import Sequence
 
 import torch
 import torch.nn.functional as F
+from scipy.fft import next_fast_len
 from torch import Tensor
+
+from obnshear.transforms.resample import power_of
+
+_DEEPEST_WHITENING = 3e-3
 
 
 def lagged(references: Tensor, lags: Sequence[int]) -> Tensor:
@@ -12,3 +17,26 @@ def lagged(references: Tensor, lags: Sequence[int]) -> Tensor:
     before, after, samples = max(*lags, 0), max(-min(lags), 0), references.shape[-1]
     padded = F.pad(references, (before, after))
     return torch.cat([padded[..., before - lag : before - lag + samples] for lag in lags])
+
+
+def filtered(inputs: Tensor, taps: Tensor, first: int) -> Tensor:
+    """The sum of (components, traces, time), each convolved with its row of `taps`, whose first lag is `first` ≤ 0.
+
+    Further leading axes of `taps` give that many results.
+    """
+    samples = inputs.shape[-1]
+    length = next_fast_len(samples + taps.shape[-1], True)
+    spectrum = (torch.fft.rfft(inputs, length) * torch.fft.rfft(taps, length)[..., None, :]).sum(-3)
+    return torch.fft.irfft(spectrum, length)[..., -first : samples - first]
+
+
+def whitening(traces: Tensor, reach: float) -> tuple[Tensor, int]:
+    """A zero-phase filter, about `reach` samples each way, that flattens the mean spectrum; and its first lag."""
+    half = max(1, round(reach))
+    length = next_fast_len(traces.shape[-1] + 2 * half + 1, True)
+    lags = torch.arange(-half, half + 1, device=traces.device)
+    window = torch.cos(torch.pi / 2 * lags / (half + 1)) ** 2
+    correlation = torch.fft.irfft(power_of(torch.fft.rfft(traces, length)).mean(0), length)[lags] * window
+    power = torch.fft.rfft(correlation, 8 * half).abs()
+    inverse = (power / (power.max() + 1e-30) + _DEEPEST_WHITENING).rsqrt()
+    return torch.fft.irfft(inverse, 8 * half)[lags] * window, -half

@@ -6,10 +6,17 @@ from skimage import metrics as peer
 from support import DT, node, read, read_with_keys, refused, ricker, shell, write
 
 from obnshear.qc import maps, metrics
+from obnshear.qc.tally import Tally
 from obnshear.transforms.dependence import correlation, mutual_information
 
 SIGNAL, X, _ = node()
 RANDOM = np.random.default_rng(0).normal(size=(2, 300, 400))
+
+
+def measured(output, **others):
+    tally = Tally((10, 20), 5, False)
+    tally.add(output, others)
+    return tally.row()
 
 
 @pytest.mark.parametrize("shape", [(48, 400), (12, 16, 100)])
@@ -18,7 +25,9 @@ def test_ssim_and_snr_agree_with_scikit_image(shape):
     assert metrics.ssim(truth, noisy) == pytest.approx(
         peer.structural_similarity(truth, noisy, data_range=np.ptp(truth))
     )
-    assert metrics.snr(truth, noisy) == pytest.approx(-20 * np.log10(peer.normalized_root_mse(truth, noisy)))
+    assert measured(noisy.reshape(48, 400), truth=truth.reshape(48, 400))["snr"] == pytest.approx(
+        -20 * np.log10(peer.normalized_root_mse(truth, noisy))
+    )
 
 
 def test_local_similarity_agrees_with_pyortho():
@@ -31,9 +40,8 @@ def test_local_similarity_agrees_with_pyortho():
 @pytest.mark.parametrize("kept,left", [(0.9, 0.5), (0.99, 0.1), (0.5, 1.0)])
 def test_damage_and_residual_are_told_apart(kept, left):
     expected = 20 * np.log10([1 - kept, left])
-    assert metrics.damage_and_residual(SIGNAL, SIGNAL + X, kept * SIGNAL + left * X) == pytest.approx(
-        expected, abs=0.05
-    )
+    row = measured(kept * SIGNAL + left * X, truth=SIGNAL, input=SIGNAL + X)
+    assert [row["damage"], row["residual"]] == pytest.approx(expected, abs=0.05)
 
 
 def test_correlation_and_information_of_gaussians():

@@ -1,0 +1,67 @@
+"""Stream whole nodes, as (lines, shots, time) volumes with their shots' positions, through a method."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from obnshear.cli.gathers import Outcome, process_units
+from obnshear.cli.run import MAIN, Run
+from obnshear.errors import ObnshearError
+from obnshear.io.header import unit_scale
+from obnshear.io.reader import RsfReader
+from obnshear.io.writer import RsfWriter
+from obnshear.node.geometry import Geometry
+from obnshear.params import Settings, input_file
+
+Node = dict[str, Any]
+"""The volumes of one node by parameter key, and its `Geometry` under "geometry"."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Positions(Settings):
+    sx: str | None = input_file(
+        "Each shot's position from its node, one value a trace (n1=1), in metres or the unit named by its unit=. "
+        "With sx= and sy=, the data are (time, shot, line, node)."
+    )
+    sy: str | None = input_file("The other coordinate.")
+
+
+def open_positions(run: Run) -> list[RsfReader]:
+    """sx= and sy=, or nothing if the data are plain gathers."""
+    given = [key for key in ("sx", "sy") if run.path(key)]
+    if len(given) == 1:
+        raise ObnshearError(f"found {given[0]}= alone, expected both sx= and sy=")
+    return [run.open(run.path(key), f"{key}={run.path(key)}") for key in given]
+
+
+def geometries(files: list[RsfReader], data: RsfReader) -> Iterator[Geometry]:
+    """For each node in turn. The files are checked at once; they hold one set for each node, or one for all."""
+    shape = data.header.size(3), data.header.size(2)
+    for file in files:
+        longer = [size for size in file.sizes if size > 1]
+        if longer not in ([size for size in sizes if size > 1] for sizes in (data.sizes[1:], data.sizes[1:3])):
+            wanted = " ".join(f"n{axis}={size}" for axis, size in enumerate((1, *data.sizes[1:]), 1))
+            raise ObnshearError(f"{file.name} has sizes {file.sizes}, expected {wanted}, a value for each trace")
+
+    def values(file: RsfReader) -> Iterator[Any]:
+        scale = unit_scale(file.header.keys.get("unit", ""), "length")
+        for number in range(data.nodes):
+            if number * math.prod(shape) < math.prod(file.sizes):
+                metres = scale * file.read(*shape).astype(float)
+            yield metres
+
+    return map(Geometry, *map(values, files))
+
+
+def process_nodes(
+    run: Run,
+    readers: Mapping[str, RsfReader],
+    shots: Iterator[Geometry],
+    writers: Mapping[str, RsfWriter],
+    method: Callable[[Node], Outcome],
+) -> None:
+    def read(_: int) -> Node:
+        return {"geometry": next(shots)} | {key: each.read_node(run.scratch_folder) for key, each in readers.items()}
+
+    process_units(run, "node", readers[MAIN].nodes, read, readers, writers, method)

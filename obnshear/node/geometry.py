@@ -1,0 +1,80 @@
+"""Where a node's shots lie."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obnshear.errors import ObnshearError
+from obnshear.gather import Array
+
+Indices = NDArray[np.intp]
+"""Of traces, counted through a node line by line."""
+
+_FARTHEST_NEAREST = 1e5
+_CANDIDATES = 48  # on either side, in order of offset
+_METRES_A_RIGHT_ANGLE = 20.0  # the mismatch of offset that is as bad as lying only a right angle apart
+_LEAST_ANGLE = np.radians(25)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Each shot's position from the node in metres, as (lines, shots). Those of dead traces may be anything."""
+
+    sx: Array
+    sy: Array
+
+    @property
+    def offset(self) -> Array:
+        return np.hypot(self.sx, self.sy)
+
+    @property
+    def azimuth(self) -> Array:
+        return np.arctan2(self.sy, self.sx)
+
+    def points(self, traces: Indices) -> Array:
+        """(traces, 2)"""
+        return np.stack([self.sx.flat[traces], self.sy.flat[traces]], 1)
+
+    def checked(self, live: NDArray[np.bool_]) -> "Geometry":
+        """With the positions of dead traces made finite."""
+        if (unknown := live & ~np.isfinite(self.offset)).any():
+            line, shot = np.argwhere(unknown)[0] + 1
+            raise ObnshearError(f"sx or sy is NaN or infinite at shot {shot} of line {line}, which is live")
+        if live.any() and (nearest := self.offset[live].min()) > _FARTHEST_NEAREST:
+            raise ObnshearError(
+                f"sx and sy put the nearest shot {nearest / 1e3:.0f} km away; expected metres from the node, "
+                "not map coordinates"
+            )
+        if live.sum() > 1 and not (np.ptp(self.sx[live]) or np.ptp(self.sy[live])):
+            raise ObnshearError("sx and sy put every shot in one place; expected each shot's position from the node")
+        return Geometry(*(np.where(np.isfinite(self.offset), each, 0) for each in (self.sx, self.sy)))
+
+    def spread_sample(self, usable: NDArray[np.bool_], count: int) -> Indices:
+        """About `count` usable traces, evenly spread in offset and in azimuth, whatever their order in the file."""
+        traces = np.flatnonzero(usable)
+        offset, azimuth = self.offset.flat[traces], self.azimuth.flat[traces]
+        width = max(float(np.ptp(offset)), 1.0) / np.sqrt(count) if len(traces) else 1.0
+        rings = ((offset - offset.min(initial=np.inf)) / width).astype(int)
+        order = np.lexsort((offset, azimuth, rings))
+        if len(traces) <= count:
+            return traces[order]
+        # Each ring gets the same share, as far as it has the shots.
+        sizes = np.bincount(rings)
+        shares = np.arange(1, sizes.max() + 1)
+        share = shares[np.searchsorted(np.minimum(shares[:, None], sizes).sum(1), count)]
+        due = np.cumsum(np.minimum(share / sizes[rings[order]], 1))
+        return traces[order][np.diff(np.floor(due + 0.5), prepend=0) > 0]
+
+    def opposite_pairs(self, usable: NDArray[np.bool_], count: int) -> Indices:
+        """(2, up to `count`) traces, in order of offset. Each pair has about one offset and very different azimuths."""
+        offset, azimuth, traces = self.offset.ravel(), self.azimuth.ravel(), np.flatnonzero(usable)
+        if not len(traces):
+            return np.zeros((2, 0), np.intp)
+        first, ordered = self.spread_sample(usable, count), traces[np.lexsort((azimuth[traces], offset[traces]))]
+        places = np.searchsorted(offset[ordered], offset[first])[:, None] + np.arange(-_CANDIDATES, _CANDIDATES + 1)
+        candidates = ordered[places.clip(0, len(ordered) - 1)]
+        cosine = np.cos(azimuth[candidates] - azimuth[first, None])
+        cost = np.abs(offset[candidates] - offset[first, None]) + _METRES_A_RIGHT_ANGLE * (1 + cosine)
+        best = np.arange(len(first)), cost.argmin(1)
+        return np.stack([first, candidates[best]])[:, cosine[best] < np.cos(_LEAST_ANGLE)]

@@ -1,0 +1,80 @@
+"""A whole node, screened, that is read a sample or a block of traces at a time."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from obnshear.gather import Array, live_samples
+from obnshear.node.geometry import Geometry, Indices
+from obnshear.progress import track
+from obnshear.screening.flaws import Mask, set_aside
+from obnshear.screening.outliers import NOISY
+from obnshear.screening.volumes import ScreenedVolume
+from obnshear.volume import Volume
+
+_BLOCK_SAMPLES = 2**20
+_NEARBY_SHOTS = 48
+
+Block = tuple[int, slice]
+"""A line, and some of its shots."""
+
+
+class Recording:
+    """`components` are (lines, shots, time) by name: "z" and any of "x", "y" and "p". Reads give working copies."""
+
+    def __init__(self, components: Mapping[str, Volume], geometry: Geometry, dt: float) -> None:
+        self.dt, self.shape = dt, components["z"].shape
+        self.components = {name: ScreenedVolume(volume, dt) for name, volume in components.items()}
+        lines = track(range(self.shape[0]), self.shape[0], "screening lines")
+        levels = np.array([[each.flaws(line).level for each in self.components.values()] for line in lines])
+        self.geometry = geometry.checked(levels[:, list(components).index("z")] > 0)
+        self.usable: dict[str, Mask] = {}
+        """For each component, the (lines, shots) that are neither dead nor noisy."""
+        for (name, volume), level in zip(self.components.items(), levels.swapaxes(0, 1), strict=True):
+            noisy = self._noisy_among_lines(level)
+            for line in range(self.shape[0]):
+                volume.flaws(line).noisy |= noisy[line]
+            self.usable[name] = (level > 0) & ~np.array([volume.flaws(line).noisy for line in range(self.shape[0])])
+
+    def _noisy_among_lines(self, level: Array) -> Mask:
+        """A line that is noisy from end to end stands out only beside the others."""
+        live, noisy = np.flatnonzero(level), np.zeros(level.shape, bool)
+        if len(live) > _NEARBY_SHOTS:
+            points = self.geometry.points(live)
+            nearby = KDTree(points).query(points, _NEARBY_SHOTS)[1]
+            noisy.flat[live] = level.flat[live] > NOISY * np.median(level.flat[live][nearby], 1)
+        return noisy
+
+    def alive(self, *names: str) -> list[str]:
+        """Those of these components that were given and recorded something."""
+        return [name for name in names if name in self.usable and self.usable[name].any()]
+
+    def sample(self, names: list[str], traces: Indices, samples: int | None = None) -> tuple[Array, Mask]:
+        """The first `samples` of these traces as (components, traces, time), and where all are fit to learn from."""
+        lines, shots = np.divmod(traces, self.shape[1])
+        times = slice(samples)
+        data = np.empty((len(names), len(traces), len(range(self.shape[2])[times])), np.float32)
+        good = np.ones(data.shape[1:], bool)
+        for line in np.unique(lines).tolist():
+            here = lines == line
+            for number, name in enumerate(names):
+                data[number, here] = self.components[name][line, shots[here], times]
+                good[here] &= self.components[name].flaws(line).good(shots[here])[:, times]
+        return data, good & live_samples(data[0])
+
+    def blocks(self, label: str) -> Iterator[Block]:
+        lines, shots, samples = self.shape
+        width = -(-shots // -(-shots * samples // _BLOCK_SAMPLES))
+        for line in track(range(lines), lines, label):
+            for first in range(0, shots, width):
+                yield line, slice(first, first + width)
+
+    def changeable(self, block: Block) -> Mask:
+        """Where noise may be taken from Z: not in its dead traces, mutes or flaws."""
+        z = self.components["z"]
+        return live_samples(z.raw[block[0], block[1], :]) & z.flaws(block[0]).good(block[1])
+
+    @property
+    def flaws_report(self) -> str:
+        return set_aside({name.upper(): each.counts for name, each in self.components.items()})

@@ -1,0 +1,78 @@
+"""A line, a crossline and a time slice of a node, placed by its shots' positions."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from obnshear.errors import ObnshearError
+from obnshear.gather import Array
+from obnshear.io.header import Axis
+from obnshear.node.geometry import Geometry
+from obnshear.qc.section import Section
+from obnshear.volume import Volume
+
+_MOST_CELLS = 600
+
+
+class NodeViews:
+    """The views pass through one shot: that of `line` and `shot`, counted from 0, or else the nearest to the node."""
+
+    def __init__(self, data: Volume, geometry: Geometry, time: Axis, line: int | None, shot: int | None) -> None:
+        self._time, self._live = time, np.array([data[each].any(1) for each in range(data.shape[0])])
+        if not self._live.any():
+            self._live = np.isfinite(geometry.offset)
+        geometry = geometry.checked(self._live)
+        self._points = np.stack([geometry.sx, geometry.sy], -1)
+        offset = np.where(self._live, geometry.offset, np.inf)
+        self._line = int(offset.min(1).argmin()) if line is None else line
+        self._shot = int(offset[self._line].argmin()) if shot is None else shot
+        if not self._live[self._line].any():
+            raise ObnshearError(f"line {self._line + 1} has no live shot; expected another gather=")
+        # Distances along and across the lines, whatever their bearing and the direction in which each was sailed.
+        pairs = self._live[:, 1:] & self._live[:, :-1]
+        steps = np.diff(self._points, axis=1)[pairs] if pairs.any() else np.array([[1.0, 0.0]])
+        bearing = np.angle(np.sum((steps @ [1, 1j]) ** 2)) / 2
+        turned = self._points @ [1, 1j] * np.exp(-1j * bearing)
+        self._along, self._across = turned.real, turned.imag
+
+    def line(self, data: Volume, title: str) -> Section:
+        live = self._live[self._line]
+        return self._section(data[self._line][live], self._along[self._line, live], "Inline offset", title)
+
+    def crossline(self, data: Volume, title: str) -> Section:
+        distance = np.where(self._live, np.abs(self._along - self._along[self._line, self._shot]), np.inf)
+        reach = 2 * _interval(self._along[self._line, self._live[self._line]])
+        places = [(line, int(row.argmin())) for line, row in enumerate(distance) if row.min() <= reach]
+        traces = np.array([data[line, shot, :] for line, shot in places])
+        return self._section(traces, np.array([self._across[at] for at in places]), "Crossline offset", title)
+
+    def _section(self, traces: Array, positions: Array, label: str, title: str) -> Section:
+        """Each trace in its place on an even axis, so that a gap shows as one."""
+        axis = _axis(positions, _interval(positions), label, 4 * len(positions))
+        distance, nearest = KDTree(positions[:, None]).query(axis.values[:, None])
+        return Section(traces[nearest] * (distance <= 0.75 * axis.d)[:, None], self._time, axis, title)
+
+    def time_slice(self, data: Volume, sample: int, title: str) -> Section:
+        """In map view: each cell takes the nearest shot, if one is near."""
+        points = self._points[self._live]
+        values = np.array([data[line, :, sample] for line in range(data.shape[0])])[self._live]
+        shot_step = _interval(self._along[self._line, self._live[self._line]])
+        lines = [np.median(row[live]) for row, live in zip(self._across, self._live, strict=True) if live.any()]
+        line_step = _interval(np.array(lines)) if len(lines) > 1 else shot_step
+        east, north = (
+            _axis(points[:, n], min(shot_step, line_step) / 2, name, _MOST_CELLS) for n, name in enumerate(("sx", "sy"))
+        )
+        north = Axis(north.n, float(north.values[-1]), -north.d, north.label, north.unit)  # north is up
+        distance, nearest = KDTree(points).query(np.stack(np.meshgrid(east.values, north.values, indexing="ij"), -1))
+        near = distance <= 0.6 * np.hypot(shot_step, line_step)
+        return Section(values[nearest] * near, north, east, title, is_map=True)
+
+
+def _interval(positions: Array) -> float:
+    steps = np.diff(np.unique(positions))
+    return float(np.median(steps)) if len(steps) else 1.0
+
+
+def _axis(positions: Array, step: float, label: str, most: int) -> Axis:
+    span = float(np.ptp(positions))
+    count = min(round(span / step), most)
+    return Axis(count + 1, float(positions.min()), span / count if count else step, label, "m")

@@ -1,0 +1,119 @@
+"""Each method, with each flaw on each of its inputs."""
+
+import functools
+
+import numpy as np
+import pytest
+from support import DT, carpet, gained, hyperbolas, offsets, rocked, snr
+
+import obnshear
+
+NODE = carpet()
+LINE = {name: NODE[name][6] for name in ("x", "y", "p", "truth")} | {"z": (NODE["truth"] + rocked(NODE))[6]}
+FLAWED = np.isin(np.arange(32), [4, 21])[:, None]
+TIME = DT * np.arange(400)
+
+
+def clipped(data):
+    limit = np.abs(data).max(-1, keepdims=True) / 4
+    return np.where(FLAWED, data.clip(-limit, limit), data)
+
+
+FLAWS = {
+    "spikes": lambda data: data + 30 * abs(data).max() * FLAWED * (np.arange(400) == 300),
+    "noisy traces": lambda data: data + 30 * data.std() * FLAWED * np.random.default_rng(0).normal(size=data.shape),
+    "clipped samples": clipped,
+    "a bias": lambda data: data + 10 * data.std(),
+    "swell": lambda data: data + 10 * data.std() * np.sin(2 * TIME + np.arange(32)[:, None]),
+}
+SLOW = LINE["truth"] + hyperbolas(1, (400, 900), 15, (32, 400)) * LINE["truth"].std()
+JOINT = obnshear.UpDownSettings(lam=1.3)
+METHODS = {
+    "auto": (lambda z, x: obnshear.subtract(z, dt=DT, x=x, y=LINE["y"]), LINE["z"], LINE["x"]),
+    "ls": (
+        lambda z, x: obnshear.subtract(z, dt=DT, x=x, settings=obnshear.SubtractSettings(method="ls")),
+        LINE["truth"] + 3 * LINE["x"],
+        LINE["x"],
+    ),
+    "ratio": (
+        lambda z, p: obnshear.subtract(z, dt=DT, p=p, settings=obnshear.SubtractSettings(method="ratio")),
+        SLOW,
+        LINE["p"],
+    ),
+    "jsr": (lambda z, p: obnshear.updown(z, p=p, dt=DT, dx=37.5, settings=JOINT), SLOW, LINE["p"]),
+    "polar": (lambda z, x: obnshear.polar_shear(z, dt=DT, x=x), LINE["z"], LINE["x"]),
+    "radon": (lambda z, _: obnshear.radon_shear(z, dt=DT, offsets=offsets(32)), SLOW, None),
+}
+
+
+@functools.cache
+def usual(name):
+    method, z, other = METHODS[name]
+    return method(z, other).noise
+
+
+@pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")
+@pytest.mark.parametrize("flaw", FLAWS)
+@pytest.mark.parametrize("name,on_z", [(name, on_z) for name in METHODS for on_z in (True, False)][:-1])
+def test_a_flaw_spoils_nothing_else_and_is_counted(name, on_z, flaw):
+    method, z, other = METHODS[name]
+    z, other = (FLAWS[flaw](z), other) if on_z else (z, FLAWS[flaw](other))
+    result = method(z, other)
+    assert snr(gained(usual(name) * ~FLAWED), gained(result.noise * ~FLAWED)) > 8
+    # The flaw is neither repaired nor carried into Z.
+    assert abs(result.noise).max() < 3 * abs(usual(name)).max()
+    assert "set aside" in result.report and flaw.removeprefix("a ") in result.report
+
+
+@pytest.mark.parametrize("flaw", FLAWS)
+@pytest.mark.parametrize("name", ["z", "x"])
+def test_on_a_node(name, flaw):
+    raw = {"z": NODE["truth"] + rocked(NODE), "x": NODE["x"]}
+    flawed = raw | {name: FLAWS[flaw](raw[name])}
+    result = obnshear.subtract(flawed["z"], dt=DT, x=flawed["x"], y=NODE["y"], sx=NODE["sx"], sy=NODE["sy"])
+    assert snr(gained(rocked(NODE) * ~FLAWED), gained(result.noise * ~FLAWED)) > 22
+    assert abs(result.noise).max() < 2 * abs(rocked(NODE)).max() and f"of {name.upper()}" in result.report
+
+
+def test_a_whole_noisy_line_of_a_node_is_not_carried_into_z():
+    x = NODE["x"].copy()
+    x[4] += 10 * x.std() * np.random.default_rng(0).normal(size=x[4].shape)
+    result = obnshear.subtract(NODE["truth"] + rocked(NODE), dt=DT, x=x, y=NODE["y"], sx=NODE["sx"], sy=NODE["sy"])
+    assert "32 noisy traces of X" in result.report and result.noise[4].std() < 2 * rocked(NODE)[4].std()
+
+
+@pytest.mark.parametrize("method", ["mssa", "mrn"])
+def test_a_spike_in_a_cube_is_removed_aloud_and_a_bias_stays(method):
+    clean = np.stack([hyperbolas(0, (2000, 3000), 25, (24, 96))] * 12)
+    noisy = clean + 0.5 * clean.std() * np.random.default_rng(0).normal(size=clean.shape)
+
+    def denoised(cube):
+        if method == "mssa":
+            return obnshear.mssa(cube, dt=DT).signal
+        model = obnshear.train_mrn(cube, dt=DT, settings=obnshear.MrnSettings(niter=30, refine=0, nzone=4))
+        return obnshear.apply_model(model, cube, dt=DT).signal
+
+    raw = noisy + 7
+    raw[5, 9, 40] = 1000
+    with pytest.warns(obnshear.ObnshearWarning, match="1 spikes"):
+        assert snr(clean, denoised(raw) - 7) > max(snr(clean, denoised(noisy)) - 1.5, snr(clean, noisy) + 1)
+
+
+@pytest.mark.parametrize("name", ["hpas", "swellnet", "btn"])
+def test_a_spike_changes_neither_a_training_nor_its_result(name):
+    x = hyperbolas(2, (400, 900), 15, (32, 400))
+    z = hyperbolas(3, (1600, 3000), 25, (32, 400)) + x
+
+    def removed(z, x):
+        model = {
+            "hpas": lambda: obnshear.train_hpas(
+                z, dt=DT, offsets=offsets(32), x=x, settings=obnshear.HpasSettings(niter=12)
+            ),
+            "swellnet": lambda: obnshear.train_swellnet(z, x, dt=DT, settings=obnshear.SwellSettings(niter=12)),
+            "btn": lambda: obnshear.train_btn(z, dt=DT, settings=obnshear.BlindTraceSettings(niter=12)),
+        }[name]()
+        result = obnshear.apply_model(model, z, dt=DT)
+        return result.signal if name == "btn" else result.noise, model.report
+
+    (expected, _), (found, report) = removed(z, x), removed(FLAWS["spikes"](z), FLAWS["spikes"](x))
+    assert expected.any() and snr(expected, found) > 10 and "2 spikes" in report
