@@ -1,5 +1,6 @@
 """The default subtraction: the simplest filter from the horizontals that held-out samples support."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,9 @@ _CONVERGED_DB = 0.05
 _STEADY_DOUBTFUL_DB, _STEADY_PROVEN_DB = 0.4, 0.9
 _DRIFT_PROVEN_DB = 2.5
 
+# A sensor's response is causal but for a few taps. More would write energy before the first arrival.
+_LEAD_TAPS, _LEADS_PROVEN_DB = 4, 1.2
+
 _DRIFT_MARGIN = 0.1
 # (varying taps, smoothness), from few unknowns to many
 _DRIFT_PROBE = (5, 0.3)
@@ -42,10 +46,8 @@ def steady_trust(held_out_gain: float) -> float:
 
 
 def _lags(longest: int) -> list[int]:
-    """Lags in the order in which a filter grows: evenly at first, then mostly by delays, as a resonance needs."""
-    return sorted(
-        range(-(longest // 2), longest + 1), key=lambda lag: lag if lag >= 0 else max(-lag, -2 * lag - 4) + 0.5
-    )
+    """In the order in which a filter grows: evenly at first, then by delays, as a resonance needs, then by leads."""
+    return sorted(range(-(longest // 2), longest + 1), key=lambda lag: (lag < -_LEAD_TAPS, abs(lag), lag < 0))
 
 
 def adaptive_leak(
@@ -74,7 +76,7 @@ def adaptive_leak(
         traces[fitted],
         None if shear is None else decimate(shear[:, fitted], step),
     )
-    fits = _grow(regression, len(lags))
+    fits = _grow(regression, sum(lag >= -_LEAD_TAPS for lag in lags), len(lags))
 
     fit = fits[-1]
     trust = steady_trust(-fit.held_out_loss)
@@ -99,7 +101,7 @@ def _unrecorded_share(residual: Tensor, likely: Tensor) -> Tensor:
     return share
 
 
-def _grow(regression: Regression, most_taps: int) -> list[Fit]:
+def _grow(regression: Regression, most_taps: int, with_leads: int) -> list[Fit]:
     """Fit steady filters until the weights settle, then let them drift if that is clearly better."""
     lengths = sorted({min(taps, most_taps) for taps in (1, 5, 9, 17, 2 * most_taps // 3 + 1, most_taps)})
     fits: list[Fit] = []
@@ -112,6 +114,12 @@ def _grow(regression: Regression, most_taps: int) -> list[Fit]:
         varying = min(varying, most_taps)
         return Structure(max(steady.filter.structure.taps, varying), varying, smoothness)
 
+    if with_leads > most_taps:
+        trial = copy.copy(regression)  # so that a failed trial leaves the weights as they were
+        leading = trial.refit([Structure(with_leads)])
+        if fits[-1].held_out_loss - leading.held_out_loss > _LEADS_PROVEN_DB:
+            regression = trial
+            fits += [leading, *(regression.refit([leading.filter.structure]) for _ in range(2))]
     steady = fits[-1]
     probe = regression.refit([drifting(*_DRIFT_PROBE)])
     if steady.held_out_loss - probe.held_out_loss < _DRIFT_PROVEN_DB:

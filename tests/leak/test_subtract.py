@@ -29,6 +29,14 @@ def test_resonance_needs_and_gets_a_long_filter():
     assert snr(SIGNAL, cleaned(SIGNAL + leak, length=0.01)) < 20
 
 
+def test_the_filter_is_causal_unless_the_data_prove_otherwise():
+    first = np.arange(400) >= 150
+    echo = 0.5 * np.roll(SIGNAL * first, 20, 1)  # scattered shear follows the signal, and so could predict it
+    x = X * first + echo
+    assert abs(cleaned(SIGNAL * first + x + 1e-6, x, None)[:, 110:140]).max() < 1e-3
+    assert snr(SIGNAL[:, :380], cleaned(SIGNAL + np.roll(X, -20, 1), y=None)[:, :380]) > 25
+
+
 def test_drifting_leak():
     signal, x, y = node(shape=(64, 800))
     across, along = np.meshgrid(np.linspace(0, 1, 64), np.linspace(0, 1, 800), indexing="ij")
