@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from obnshear.errors import warn
-from obnshear.gather import Array
+from obnshear.gather import Array, live_samples
 from obnshear.progress import track
 from obnshear.screening.flaws import set_aside
 from obnshear.screening.volumes import ScreenedVolume
@@ -42,7 +42,7 @@ def denoise_in_tiles(
     for line in range(cube.shape[0]):
         if (flaws := screened.flaws(line)).counts:
             raw, muted = cube[line, :, :], flaws.muted()
-            signal = result[line, :, :] + (raw - screened[line]) * ~muted
+            signal = result[line, :, :] + flaws.drift_at() * live_samples(raw)
             result[line, :, :] = np.where(flaws.good() | muted, signal, raw)
     counts = screened.counts
     if counts["spikes"] or counts["noisy traces"]:

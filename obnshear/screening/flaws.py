@@ -60,11 +60,15 @@ class Flaws:
         """Where the working copy is what the ground did, and may be learnt from."""
         return ~(self.muted(rows) if self.clipped is None else self.muted(rows) | self.clipped[rows])
 
+    def drift_at(self, rows: Rows = _ALL, times: slice = _ALL) -> Array | float:
+        if self.drift is None:
+            return 0.0
+        return (torch.from_numpy(self.drift[rows]) @ drift_basis(self.samples, self.dt)[:, times]).numpy()
+
     def working_copy(self, raw: Array, rows: Rows = _ALL, times: slice = _ALL) -> Array:
         """`raw` is those rows and times of the gather. Clipped samples stay, as the best guess there is."""
         if self.drift is not None:
-            drift = torch.from_numpy(self.drift[rows]) @ drift_basis(self.samples, self.dt)[:, times]
-            raw = np.where(live_samples(raw), raw - drift.numpy(), 0).astype(np.float32)
+            raw = np.where(live_samples(raw), raw - self.drift_at(rows, times), 0).astype(np.float32)
         if self.wild is not None or self.noisy.any():
             raw = np.where(self.muted(rows, times), np.float32(0), raw)
         return raw

@@ -47,7 +47,7 @@ def _second_loudest_neighbour(values: Tensor) -> Tensor:
 
 def wild_samples(traces: Tensor, peaks: Tensor, dt: float, bursts: bool) -> Tensor | None:
     """What no neighbouring trace records: a lone sample or a few, or with `bursts` a longer and louder stretch."""
-    if len(traces) <= _NEIGHBOURS:
+    if len(traces) <= _NEIGHBOURS or traces.shape[1] < _FEWEST_SAMPLES:
         return None
     reach = math.ceil(_MOVEOUT_SECONDS / dt / _BLOCK)
     nearby = _second_loudest_neighbour(F.max_pool1d(peaks[None], 2 * reach + 1, 1, reach)[0])

@@ -96,7 +96,10 @@ def test_a_spike_in_a_cube_is_removed_aloud_and_a_bias_stays(method):
     raw = noisy + 7
     raw[5, 9, 40] = 1000
     with pytest.warns(obnshear.ObnshearWarning, match="1 spikes"):
-        assert snr(clean, denoised(raw) - 7) > max(snr(clean, denoised(noisy)) - 1.5, snr(clean, noisy) + 1)
+        result = denoised(raw)
+    bias = (result - clean).mean(-1, keepdims=True)
+    assert bias == pytest.approx(7, abs=0.5)
+    assert snr(clean, result - bias) > max(snr(clean, denoised(noisy)) - 1.5, snr(clean, noisy) + 1)
 
 
 @pytest.mark.parametrize("name", ["hpas", "swellnet", "btn"])
