@@ -40,6 +40,7 @@ def subtract(
     z: ArrayLike,
     *,
     dt: float | None = None,
+    dx: float | None = None,
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
     p: ArrayLike | None = None,
@@ -49,7 +50,8 @@ def subtract(
 ) -> Separation:
     """Remove shear leakage and, with `p`, scattered Vz noise from Z, as sfobnsub does.
 
-    With `sx` and `sy`, each shot's position from its node, the data are (..., lines, shots, time).
+    With `sx` and `sy`, each shot's position from its node, the data are (..., lines, shots, time). Without them,
+    `dx` lets the hydrophone's filter follow the angle of the waves.
     """
     from obnshear.subtraction import subtract_gather, subtract_node
 
@@ -62,7 +64,8 @@ def subtract(
 
     if positions := as_positions(sx, sy, data):
         return each_node(node, data, others, positions)
-    return each_gather(lambda one, its: subtract_gather(one, its, seconds, chosen), data, others)
+    metres = None if dx is None else spacing(dx)
+    return each_gather(lambda one, its: subtract_gather(one, its, seconds, metres, chosen), data, others)
 
 
 def updown(

@@ -1,4 +1,4 @@
-"""Remove from Z what the other components of a node show to be shear."""
+"""The stages of sfobnsub in order: the leak from the horizontals, and then scattered noise with the hydrophone."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -11,17 +11,24 @@ from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError, warn
 from obnshear.gather import Array, Separation, joined, live_samples, no_curve, removed_share, rms
 from obnshear.leak.adaptive import adaptive_leak
-from obnshear.leak.carpet import learn_leak
+from obnshear.leak.carpet import NodeLeak, learn_leak
 from obnshear.leak.matching import matched_leak
 from obnshear.leak.settings import SubtractSettings
 from obnshear.leak.unet import unet_leak
+from obnshear.node.carpet import is_carpet
 from obnshear.node.geometry import Geometry
 from obnshear.node.recording import Recording
 from obnshear.progress import track
-from obnshear.scatter.hydrophone import Hydrophone
+from obnshear.scatter.hydrophone import UNLIKE_Z, Hydrophone
+from obnshear.scatter.line import Line
+from obnshear.scatter.node import NodeScatter
+from obnshear.scatter.removal import Account
 from obnshear.screening.flaws import Mask
 from obnshear.screening.gathers import ScreenedGather
+from obnshear.transforms.localfk import frame_step
 from obnshear.volume import Volume, sections
+
+_DEAD_HYDROPHONE = "the hydrophone is dead; using only the horizontals, if any"
 
 
 def _check(components: Collection[str], settings: SubtractSettings) -> None:
@@ -36,81 +43,110 @@ def subtract_node(
 ) -> tuple[str, Array]:
     """Write the noise in Z to `noise`, and return a report and a loss curve. All are (lines, shots, time)."""
     _check(others, settings)
-    lines = range(z.shape[0])
-    if settings.method != "auto":
-        for line in track(lines, len(lines), "lines"):
-            noise[line] = subtract_gather(
-                z[line], {name: each[line] for name, each in others.items()}, dt, settings
-            ).noise
-        return joined(f"method={settings.method} on each line alone", _removed(z, noise)), no_curve()
+    account = Account()
     with computing(settings) as device:
         node = Recording({"z": z, **others}, geometry, dt)
+        account.add(node.flaws_report)
         if not node.alive("z"):
             return "Z is dead", no_curve()
-        report, curve = "no live horizontal to learn from", no_curve()
-        if names := node.alive("x", "y"):
-            leak = learn_leak(node, names, settings.longest_delay, device)
-            report, curve = leak.report, leak.curve
-            for block in node.blocks("lines"):
-                noise[block] = leak.predict([node.components[name][block] for name in names]) * node.changeable(block)
-    for line in track(lines, len(lines), "lines") if "p" in others else ():
-        noise[line] += subtract_gather(z[line] - noise[line], {"p": others["p"][line]}, dt, settings).noise
-    return joined(node.flaws_report, report, _removed(z, noise)), curve
+        spacing = float(node.geometry.layout(node.usable["z"]).spacing[0])
+        if settings.method != "auto":
+            account.add(f"method={settings.method} on each line alone")
+            for line in track(range(z.shape[0]), z.shape[0], "lines"):
+                its = {name: each[line] for name, each in others.items()}
+                noise[line] = subtract_gather(z[line], its, dt, spacing, settings).noise
+        else:
+            _whole_node(node, settings, spacing, device, noise, account)
+    energies = (math.hypot(*map(rms, sections(each))) for each in (z, noise))
+    return joined(*account.reports, removed_share(*energies)), account.curve
 
 
-def _removed(z: Volume, noise: Volume) -> str:
-    return removed_share(*(math.hypot(*map(rms, sections(each))) for each in (z, noise)))
+def _whole_node(
+    node: Recording, settings: SubtractSettings, spacing: float, device: torch.device, noise: Volume, account: Account
+) -> None:
+    names, leak = node.alive("x", "y"), NodeLeak("", no_curve())
+    if names:
+        leak = learn_leak(node, names, settings.longest_delay, device)
+        account.add(leak.report, leak.curve)
+    if "p" in node.components and not node.alive("p"):
+        warn(_DEAD_HYDROPHONE)
+    with_p = bool(node.alive("p") and settings.strength)
+
+    if with_p and is_carpet(node):
+        scatter = NodeScatter(node, leak.predict, settings.strength, device, account)
+        for block in node.blocks("lines"):
+            noise[block] = scatter.noise(block) * node.changeable(block)
+        return
+    for block in node.blocks("lines"):
+        noise[block] = leak.predict({name: node.components[name][block] for name in ("z", *names)}) * node.changeable(
+            block
+        )
+    # Too few lines to follow a wave across them, so each has its own scattering filter.
+    for line in np.flatnonzero((node.usable["z"] & node.usable["p"]).any(1)).tolist() if with_p else ():
+        others = {name: each.raw[line] for name, each in node.components.items()}
+        result = subtract_gather(others.pop("z"), others, node.dt, spacing, settings, noise[line])
+        noise[line] = result.noise
+        account.add(f"line {line + 1}: {result.report.rpartition(';')[0]}")
 
 
-def subtract_gather(z: Array, others: Mapping[str, Array], dt: float, settings: SubtractSettings) -> Separation:
-    """`others` holds any of "x", "y" and "p". All are (traces, time)."""
+def subtract_gather(
+    z: Array,
+    others: Mapping[str, Array],
+    dt: float,
+    dx: float | None,
+    settings: SubtractSettings,
+    known_leak: Array | None = None,
+) -> Separation:
+    """`others` holds any of "x", "y" and "p". All are (traces, time), and `dx` is None if it is not known."""
     _check(others, settings)
     with computing(settings) as device:
-        screened = ScreenedGather(z, others, dt)
+        screened, account = ScreenedGather(z, others, dt), Account()
         z, others = screened.main, screened.others
         if not z.any():
             return screened.separate(np.zeros_like(z), "Z is dead")
         scale, vertical = rms(z), to_tensor(z, device, rms(z))
-        horizontals = {
-            name: to_tensor(data, device, rms(data)) for name, data in others.items() if name != "p" and data.any()
-        }
+        sensors = {name: to_tensor(data, device, rms(data)) for name, data in others.items() if data.any()}
+        horizontals = {name: data for name, data in sensors.items() if name != "p"}
         live = torch.from_numpy(screened.good(*horizontals)).to(device)
         hydrophone = _usable_hydrophone(vertical, others["p"], screened.good("p"), dt) if "p" in others else None
 
-        noise, reports, curve, shear = torch.zeros_like(vertical), [], no_curve(), None
+        noise = torch.zeros_like(vertical) if known_leak is None else to_tensor(known_leak, device, scale)
         # method=ratio uses the horizontals only to fall back on.
-        if horizontals and not (settings.method == "ratio" and hydrophone):
-            shear = hydrophone.without_p_waves(torch.stack([vertical, *horizontals.values()])) if hydrophone else None
-            noise, report, curve = _leak(vertical, horizontals, shear, live, dt, settings)
-            reports.append(report)
+        if horizontals and known_leak is None and not (settings.method == "ratio" and hydrophone):
+            noise, report, curve = _leak(vertical, horizontals, hydrophone, live, dt, settings)
+            account.add(report, curve)
         if hydrophone and settings.strength and settings.method == "ratio":
             noise = hydrophone.clipped_noise(vertical, settings.strength)
-            reports.append("|Z| clipped to |P|")
+            account.add("|Z| clipped to |P|")
         elif hydrophone and settings.strength:
-            noise, report, more = hydrophone.likely_noise(
-                vertical, noise, None if shear is None else shear[1:], settings.strength
-            )
-            curve = np.hstack([curve, more + (curve[:, -1:] if curve.size else 0)])
-            reports.append(report)
-        return screened.separate(to_array(noise, scale), "; ".join(reports) or "no live component to learn from", curve)
+            line = Line({"z": vertical, **sensors}, live & hydrophone.live, dt, dx)
+            noise = line.noise(noise, hydrophone, settings.strength, account)
+        report = joined(*account.reports) or "no live component to learn from"
+        return screened.separate(to_array(noise, scale), report, account.curve)
 
 
 def _usable_hydrophone(z: Tensor, p: Array, good: Mask, dt: float) -> Hydrophone | None:
     if p.any():
         both_live = torch.from_numpy(good & live_samples(p)).to(z.device)
-        hydrophone = Hydrophone(z, to_tensor(p, z.device, rms(p)), both_live, dt)
+        hydrophone = Hydrophone(to_tensor(p, z.device, rms(p)), both_live, dt, frame_step(z))
         if hydrophone.resembles(z):
             return hydrophone
-    warn(f"the hydrophone is {'noisy or unlike Z' if p.any() else 'dead'}; using only the horizontals, if any")
+    warn(UNLIKE_Z if p.any() else _DEAD_HYDROPHONE)
     return None
 
 
 def _leak(
-    z: Tensor, horizontals: dict[str, Tensor], shear: Tensor | None, live: Tensor, dt: float, settings: SubtractSettings
+    z: Tensor,
+    horizontals: dict[str, Tensor],
+    hydrophone: Hydrophone | None,
+    live: Tensor,
+    dt: float,
+    settings: SubtractSettings,
 ) -> tuple[Tensor, str, Array]:
     if settings.method == "unet":
         return unet_leak(z, horizontals, live, settings)
     stacked = torch.stack(list(horizontals.values()))
     if settings.method in ("ls", "irls"):
         return *matched_leak(z, stacked, live, dt, settings), no_curve()
+    shear = hydrophone.without_p_waves(torch.cat([z[None], stacked])) if hydrophone else None
     return adaptive_leak(z, stacked, shear, live, dt, settings.longest_delay)

@@ -16,10 +16,20 @@ OFFSET_HELP = (
 )
 
 
-def trace_axis(header: Header, remedy: str) -> Axis:
-    """Axis 2 in metres. d2=1 with no unit is what Madagascar's programs write for trace numbers."""
+def trace_spacing(header: Header) -> float | None:
+    """In metres, if the header gives it. d2=1 with no unit is what Madagascar's programs write for trace numbers."""
     step = header.number("d2", 0.0)
-    if not step or (abs(step) == 1 and not is_length(header.keys.get("unit2", ""))):
+    return (
+        None
+        if not step or (abs(step) == 1 and not is_length(header.keys.get("unit2", "")))
+        else header.in_si("d2", "length")
+    )
+
+
+def trace_axis(header: Header, remedy: str) -> Axis:
+    """Axis 2 in metres."""
+    if trace_spacing(header) is None:
+        step = header.number("d2", 0.0)
         found = f"d2={step:g} with no unit of length" if step else "no d2="
         raise ObnshearError(f"{header.name} has {found}, expected the distance between traces; {remedy}")
     return header.si_axis(2, "length")

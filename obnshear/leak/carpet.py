@@ -12,7 +12,7 @@ The weights w are the inverse local power of what is left, so the leak is learnt
 such a partner teach nothing, and a node that has no pairs is left as it is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -40,21 +40,22 @@ _LOWERS_Z_DB = 0.04  # a filter that only evens out the azimuths has moved signa
 
 @dataclass(frozen=True)
 class NodeLeak:
-    """`taps` is (horizontals, lags) from the lag `first` on. They act between data divided by `scales`, Z's first."""
+    """`taps` is (horizontals, lags) from the lag `first` on. They act between components divided by their `scales`."""
 
     report: str
     curve: Array
     taps: torch.Tensor | None = None
     first: int = 0
-    scales: tuple[float, ...] = ()
+    scales: dict[str, float] = field(default_factory=dict)
 
-    def predict(self, horizontals: list[Array]) -> Array:
-        """From (traces, time) working copies."""
+    def predict(self, components: dict[str, Array]) -> Array:
+        """From (traces, time) working copies by name."""
         if self.taps is None:
-            return np.zeros_like(horizontals[0])
-        pairs = zip(horizontals, self.scales[1:], strict=True)
-        inputs = torch.stack([to_tensor(data, self.taps.device, scale) for data, scale in pairs])
-        return to_array(filtered(inputs, self.taps, self.first), self.scales[0])
+            return np.zeros_like(components["z"])
+        inputs = [
+            to_tensor(components[name], self.taps.device, each) for name, each in self.scales.items() if name != "z"
+        ]
+        return to_array(filtered(torch.stack(inputs), self.taps, self.first), self.scales["z"])
 
 
 def _lag_choices(longest: int, samples: int) -> list[tuple[range, float]]:
@@ -74,8 +75,8 @@ def learn_leak(node: Recording, names: list[str], length: float, device: torch.d
         warn("the live shots lie along one azimuth, so leakage cannot be told from P waves; none is removed")
         return NodeLeak("no leak filter", no_curve())
     raw, good = node.sample(["z", *names], pairs.ravel())
-    scales = tuple(map(rms, raw))
-    data = torch.stack([to_tensor(each, device, scale) for each, scale in zip(raw, scales, strict=True)])
+    scales = dict(zip(["z", *names], map(rms, raw), strict=True))
+    data = torch.stack([to_tensor(each, device, scale) for each, scale in zip(raw, scales.values(), strict=True)])
 
     step = tap_step(data[1:], node.dt)
     data, dt = decimate(data, step).unflatten(1, pairs.shape), node.dt * step

@@ -1,81 +1,72 @@
-"""Match the geophone to the hydrophone, from the gather alone.
+"""The filter from the hydrophone to the geophone.
 
-Matching first arrivals would fold the seabed's impedance into the gain. The sea surface gives a cleaner condition:
-after the direct wave, what comes down is what went up, delayed by W and reversed. With P = D + U and Z = D - U that is
-(1 + W) P = -(1 - W) Z, whatever lies below.
+Sensors differ by a gain, a polarity and perhaps a small delay, for which three taps will do. Raw ones also differ by
+their low cuts, which is smooth in the logarithm of frequency. A free filter would fit scattered noise as well, so the
+three taps are refined only by a few bands, and only where that is clearly needed.
 """
 
-from dataclasses import dataclass
+import math
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from obnshear.errors import warn
-from obnshear.node.water import Water
-from obnshear.transforms.delays import lagged
+from obnshear.transforms.delays import filtered
 
-_OVERSAMPLING = 8
-_CANDIDATES = 4
-_WEAKEST_ECHO = 0.025
-_MIN_EXPLAINED = 0.4
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """Centred filters from normalised Z to P, and back."""
-
-    to_p: Tensor
-    to_z: Tensor
-    report: str
+SECONDS = 0.4
+_OCTAVES = 0.75  # from one band to the next
+_FINE_MUST_LEAVE = 0.7
+_LOWEST_HZ = 4.0
+_DAMPING = 1e-4
 
 
 def convolve(data: Tensor, taps: Tensor) -> Tensor:
-    return F.conv1d(data[:, None], taps.flip(0)[None, None], padding=len(taps) // 2)[:, 0]
+    """With a centred filter."""
+    return filtered(data[None], taps[None], -(len(taps) // 2))
 
 
-def _match(source: Tensor, target: Tensor, mask: Tensor, half: int) -> tuple[Tensor, float, float]:
-    """The least-squares filter, the energy it leaves, and the share it explains. It is damped towards a plain gain."""
-    normal = source.new_zeros(2 * half + 2, 2 * half + 2, dtype=torch.float64)
-    for inputs, wanted, kept in zip(source.split(16), target.split(16), mask.split(16), strict=True):
-        rows = (torch.cat([lagged(inputs[None], range(-half, half + 1)), wanted[None]]) * kept).flatten(1).double()
-        normal += rows @ rows.T
-    matrix, right, energy = normal[:-1, :-1].clone(), normal[:-1, -1], float(normal[-1, -1])
-    damping = torch.full_like(right, 1e-3 * float(matrix[half, half]) + 1e-30)
-    damping[half] *= 1e-6
-    taps = torch.linalg.solve(matrix + damping.diag(), right)
-    explained = float(2 * taps @ right - taps @ matrix @ taps)
-    return taps.float(), energy - explained, explained / (energy or 1.0)
+def _three_taps(device: torch.device) -> Tensor:
+    """A spike and its first and second differences, as (3, taps)."""
+    return torch.tensor([[0.0, 1.0, 0.0], [0.5, 0.0, -0.5], [0.25, -0.5, 0.25]], device=device)
 
 
-def _delays(echoes: Tensor, reach: int) -> list[int]:
-    """The strongest troughs of the autocorrelation. The surface reverses a wave, so the water's echo is one."""
-    if not len(echoes):
-        return []
-    nearby = F.max_pool1d(echoes.abs()[None], 2 * reach + 1, 1, reach)[0]  # the side lobe of a peak is no echo
-    troughs = torch.nonzero((-echoes == nearby) & (echoes < -_WEAKEST_ECHO * echoes[0]))[:, 0]
-    return troughs[echoes[troughs].argsort()[:_CANDIDATES]].tolist()
+def _bands(dt: float, seconds: float, device: torch.device) -> Tensor:
+    """(filters, taps): overlapping centred band-pass filters that add up to a spike, and the same turned by 90°."""
+    half = round(seconds / dt / 2)
+    count = max(1, math.floor(math.log2(0.5 / dt / _LOWEST_HZ) / _OCTAVES) + 2)
+    place = (torch.fft.rfftfreq(8 * half + 8, dt, device=device) / _LOWEST_HZ).clamp(min=1).log2() / _OCTAVES
+    gains = torch.cos(torch.pi / 2 * (place - torch.arange(count, device=device)[:, None]).clamp(-1, 1)) ** 2
+    lags = torch.arange(-half, half + 1, device=device)
+    taps = torch.fft.irfft(torch.cat([gains + 0j, 1j * gains]))[..., lags]
+    return taps * torch.cos(torch.pi / 2 * lags / (half + 1)) ** 2
 
 
-def calibrate(z: Tensor, p: Tensor, water: Water, half: int, delay: float | None) -> Calibration:
-    """`z` is already divided by cos θ. `delay` is the water's vertical two-way time, if it is known."""
-    echoes = water.echoes(p, _OVERSAMPLING)
-    period = 4 * int((echoes <= 0).int().argmax()) if len(echoes) else 0  # the first zero is at a quarter period
-    size = p.abs()
-    onset = (size >= 0.5 * size.amax(1, keepdim=True)).int().argmax(1, keepdim=True)
-    late = torch.arange(p.shape[1], device=p.device) > onset + 1.25 * period / _OVERSAMPLING
+class Matcher:
+    """Least squares from one `source`, with amplitude `weights`, to any target. All are (traces, time).
 
-    best = None
-    for candidate in [delay] if delay else [lag * water.dt / _OVERSAMPLING for lag in _delays(echoes, 3 * period // 4)]:
-        source, target = p + water.round_trip(p, candidate), water.round_trip(z, candidate) - z
-        # Z is the target, so that its noise does not bias the filter.
-        taps, misfit, explained = _match(source, target, late, half)
-        if explained > _MIN_EXPLAINED and (best is None or misfit < best[0]):
-            best = misfit, taps, f"calibrated on the sea-surface echo at {candidate:.3f} s"
-    if best is None:
-        warn(
-            "found no sea-surface echo to calibrate on; the gain from the first arrivals includes the seabed's contrast"
-        )
-        best = 0.0, _match(p, z, ~late, half)[0], "calibrated on the first arrivals"
-    _, to_z, report = best
-    return Calibration(_match(convolve(p, to_z), p, torch.ones_like(late), half)[0], to_z, report)
+    The filter is a weighted sum of (filters, taps), or else has three taps.
+    """
+
+    def __init__(self, source: Tensor, weights: Tensor, filters: Tensor | None = None) -> None:
+        self._filters, self._weights = _three_taps(source.device) if filters is None else filters, weights
+        self._columns = torch.stack([(convolve(source, each) * weights).flatten() for each in self._filters])
+        normal = (self._columns @ self._columns.T).double()
+        normal.diagonal().add_(_DAMPING * normal.diagonal().max() + 1e-30)
+        self._inverse = torch.linalg.inv_ex(normal)[0].float()
+
+    def _coefficients(self, weighted: Tensor) -> Tensor:
+        return self._inverse @ (self._columns @ weighted.flatten())
+
+    def taps(self, target: Tensor) -> Tensor:
+        return self._coefficients(target * self._weights) @ self._filters
+
+    def unexplained(self, target: Tensor) -> Tensor:
+        """The weighted misfit of the best filter."""
+        weighted = target * self._weights
+        return weighted - (self._coefficients(weighted) @ self._columns).view_as(weighted)
+
+
+def refinement(source: Tensor, misfit: Tensor, weights: Tensor, dt: float) -> Tensor | None:
+    """A finer filter of `source`, if it accounts for much of the `misfit` that three taps left."""
+    fine = Matcher(source, weights, _bands(dt, SECONDS, source.device))
+    left = fine.unexplained(misfit).square().sum()
+    return fine.taps(misfit) if left < _FINE_MUST_LEAVE * (misfit * weights).square().sum() else None

@@ -17,6 +17,25 @@ _METRES_A_RIGHT_ANGLE = 20.0  # the mismatch of offset that is as bad as lying o
 _LEAST_ANGLE = np.radians(25)
 
 
+def interval(positions: Array) -> float:
+    """The usual one between neighbours."""
+    steps = np.diff(np.unique(positions))
+    return float(np.median(steps)) if len(steps) else 1.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each shot's distance from the node along the lines and across them, and the usual (shot, line) `spacing`."""
+
+    along: Array
+    across: Array
+    spacing: Array
+
+    def places(self, traces: Indices) -> Array:
+        """(traces, 2)"""
+        return np.stack([self.along.flat[traces], self.across.flat[traces]], 1)
+
+
 @dataclass(frozen=True)
 class Geometry:
     """Each shot's position from the node in metres, as (lines, shots). Those of dead traces may be anything."""
@@ -49,6 +68,18 @@ class Geometry:
         if live.sum() > 1 and not (np.ptp(self.sx[live]) or np.ptp(self.sy[live])):
             raise ObnshearError("sx and sy put every shot in one place; expected each shot's position from the node")
         return Geometry(*(np.where(np.isfinite(self.offset), each, 0) for each in (self.sx, self.sy)))
+
+    def layout(self, live: NDArray[np.bool_]) -> Layout:
+        """Whatever the lines' bearing, and the direction in which each was sailed."""
+        points, pairs = self.sx + 1j * self.sy, live[:, 1:] & live[:, :-1]
+        steps = np.diff(points)[pairs] if pairs.any() else np.ones(1)
+        turned = points * np.exp(-0.5j * np.angle(np.sum(steps**2)))
+        lines = np.array([np.median(row[alive]) for row, alive in zip(turned.imag, live, strict=True) if alive.any()])
+        shot_step = float(np.median(np.abs(steps))) or 1.0
+        # Lines may come in close pairs, as from two sources, or in pieces. It is the gaps between those that count.
+        gaps = np.diff(np.sort(lines))
+        line_step = float(np.percentile(gaps, 75)) if len(gaps) else 0.0
+        return Layout(turned.real, turned.imag, np.array([shot_step, line_step or shot_step]))
 
     def spread_sample(self, usable: NDArray[np.bool_], count: int) -> Indices:
         """About `count` usable traces, evenly spread in offset and in azimuth, whatever their order in the file."""

@@ -1,24 +1,40 @@
 """Plane-wave operators of the water layer, applied in f-k."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from obnshear.transforms.resample import padded_length
 
 WATER_SPEED = 1500.0
+_DAMPING = 4.0  # nepers over the padded record
+_EDGE_SHARE = 0.08
 _LOWEST_COSINE = 0.25
 
 
 class Water:
-    """For gathers of one shape and sampling, in water of one speed."""
+    """For gathers of one shape and sampling, in water of one speed. With an infinite `dx`, waves are vertical."""
 
     def __init__(self, like: Tensor, dt: float, dx: float, speed: float) -> None:
         self._shape = like.shape[-2:]
-        self._padded = padded_length(3 * self._shape[0] // 2), padded_length(3 * self._shape[1] // 2)
-        self.dt = dt
+        # Room for the water's own waves to run out of the record before they wrap round.
+        beside = round(min(max(speed * dt * self._shape[1] / abs(dx), self._shape[0] / 2), 4 * self._shape[0]))
+        self._padded = padded_length(self._shape[0] + beside), padded_length(3 * self._shape[1] // 2)
+        self.dt, self.is_vertical = dt, math.isinf(dx)
+        # The cut ends of the line would diffract.
+        from_edge = torch.minimum(place := torch.arange(self._shape[0], device=like.device), place.flip(0)) + 0.5
+        ramp = max(_EDGE_SHARE * self._shape[0] * (not self.is_vertical), 0.5)
+        self._edges = torch.sin(torch.pi / 2 * (from_edge[:, None] / ramp).clamp(max=1)) ** 2
         frequency = torch.fft.rfftfreq(self._padded[1], dt, device=like.device)
-        wavenumber = torch.fft.fftfreq(self._padded[0], dx, device=like.device)[:, None] * (self._shape[0] > 1)
-        square = 1 - (speed * wavenumber / frequency.clamp(min=1e-6)) ** 2
+        self.wavenumber = torch.fft.fftfreq(self._padded[0], device=like.device)[:, None]
+        """In cycles a trace."""
+        wavenumber = self.wavenumber / dx * (self._shape[0] > 1)
+        self.sine = speed * wavenumber / frequency.clamp(min=1e-6)
+        square = 1 - self.sine**2
+        self._damping = _DAMPING / (self._padded[1] * dt)
+        laplace = torch.complex(torch.full_like(frequency, self._damping), 2 * torch.pi * frequency)
+        self._vertical_laplace = (laplace**2 + (2 * torch.pi * speed * wavenumber) ** 2).sqrt()
         self._vertical_frequency = frequency * square.clamp(min=0).sqrt()
         # cos θ is kept from zero at the critical angle. Past it the waves are evanescent, have no up and down, and
         # are given the same magnitude, up to 1, so that the operator is bounded both ways.
@@ -32,9 +48,8 @@ class Water:
 
     def round_trip(self, data: Tensor, delay: float) -> Tensor:
         """The waves after a trip to the surface and back that takes `delay` at vertical incidence, without its sign."""
-        return self.filtered(
-            data, torch.polar((self._vertical_frequency > 0).float(), -2 * torch.pi * delay * self._vertical_frequency)
-        )
+        decay = torch.exp(-self._damping * self.dt * torch.arange(self._shape[1], device=data.device))
+        return self.filtered(data * decay * self._edges, torch.exp(-delay * self._vertical_laplace)) / decay
 
     def echoes(self, data: Tensor, oversampling: int) -> Tensor:
         """The autocorrelation against vertical two-way time, at intervals of dt / oversampling."""

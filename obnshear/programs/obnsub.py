@@ -7,6 +7,7 @@ from obnshear.api import subtract
 from obnshear.cli.curves import CURVE_KEYS, fixed_length
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
+from obnshear.cli.offsets import trace_spacing
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
 from obnshear.errors import warn
@@ -27,8 +28,9 @@ class Files(Settings):
     curve: str | None = output_file("Training and held-out loss (axis 2) at each check (axis 1).")
 
 
-def _one_gather(gather: Gather, dt: float, settings: SubtractSettings) -> Outcome:
-    result = subtract(gather[MAIN], dt=dt, x=gather.get("x"), y=gather.get("y"), p=gather.get("p"), settings=settings)
+def _one_gather(gather: Gather, dt: float, dx: float | None, settings: SubtractSettings) -> Outcome:
+    x, y, p = map(gather.get, "xyp")
+    result = subtract(gather[MAIN], dt=dt, dx=dx, x=x, y=y, p=p, settings=settings)
     return Outcome.of(result, curve=fixed_length(result.curve))
 
 
@@ -57,7 +59,9 @@ def _work(run: Run) -> None:
         process_nodes(run, readers, shots, writers, method)
     else:
         writers = run.writers(z.header, {"noise": {}, "curve": CURVE_KEYS})
-        process_gathers(run, readers, writers, functools.partial(_one_gather, dt=dt, settings=settings))
+        process_gathers(
+            run, readers, writers, functools.partial(_one_gather, dt=dt, dx=trace_spacing(z.header), settings=settings)
+        )
 
 
 program = Program(

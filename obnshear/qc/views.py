@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array
 from obnshear.io.header import Axis
-from obnshear.node.geometry import Geometry
+from obnshear.node.geometry import Geometry, interval
 from obnshear.qc.section import Section
 from obnshear.volume import Volume
 
@@ -27,12 +27,8 @@ class NodeViews:
         self._shot = int(offset[self._line].argmin()) if shot is None else shot
         if not self._live[self._line].any():
             raise ObnshearError(f"line {self._line + 1} has no live shot; expected another gather=")
-        # Distances along and across the lines, whatever their bearing and the direction in which each was sailed.
-        pairs = self._live[:, 1:] & self._live[:, :-1]
-        steps = np.diff(self._points, axis=1)[pairs] if pairs.any() else np.array([[1.0, 0.0]])
-        bearing = np.angle(np.sum((steps @ [1, 1j]) ** 2)) / 2
-        turned = self._points @ [1, 1j] * np.exp(-1j * bearing)
-        self._along, self._across = turned.real, turned.imag
+        layout = geometry.layout(self._live)
+        self._along, self._across, self._spacing = layout.along, layout.across, layout.spacing
 
     def line(self, data: Volume, title: str) -> Section:
         live = self._live[self._line]
@@ -40,14 +36,14 @@ class NodeViews:
 
     def crossline(self, data: Volume, title: str) -> Section:
         distance = np.where(self._live, np.abs(self._along - self._along[self._line, self._shot]), np.inf)
-        reach = 2 * _interval(self._along[self._line, self._live[self._line]])
+        reach = 2 * self._spacing[0]
         places = [(line, int(row.argmin())) for line, row in enumerate(distance) if row.min() <= reach]
         traces = np.array([data[line, shot, :] for line, shot in places])
         return self._section(traces, np.array([self._across[at] for at in places]), "Crossline offset", title)
 
     def _section(self, traces: Array, positions: Array, label: str, title: str) -> Section:
         """Each trace in its place on an even axis, so that a gap shows as one."""
-        axis = _axis(positions, _interval(positions), label, 4 * len(positions))
+        axis = _axis(positions, interval(positions), label, 4 * len(positions))
         distance, nearest = KDTree(positions[:, None]).query(axis.values[:, None])
         return Section(traces[nearest] * (distance <= 0.75 * axis.d)[:, None], self._time, axis, title)
 
@@ -55,9 +51,7 @@ class NodeViews:
         """In map view: each cell takes the nearest shot, if one is near."""
         points = self._points[self._live]
         values = np.array([data[line, :, sample] for line in range(data.shape[0])])[self._live]
-        shot_step = _interval(self._along[self._line, self._live[self._line]])
-        lines = [np.median(row[live]) for row, live in zip(self._across, self._live, strict=True) if live.any()]
-        line_step = _interval(np.array(lines)) if len(lines) > 1 else shot_step
+        shot_step, line_step = self._spacing
         east, north = (
             _axis(points[:, n], min(shot_step, line_step) / 2, name, _MOST_CELLS) for n, name in enumerate(("sx", "sy"))
         )
@@ -65,11 +59,6 @@ class NodeViews:
         distance, nearest = KDTree(points).query(np.stack(np.meshgrid(east.values, north.values, indexing="ij"), -1))
         near = distance <= 0.6 * np.hypot(shot_step, line_step)
         return Section(values[nearest] * near, north, east, title, is_map=True)
-
-
-def _interval(positions: Array) -> float:
-    steps = np.diff(np.unique(positions))
-    return float(np.median(steps)) if len(steps) else 1.0
 
 
 def _axis(positions: Array, step: float, label: str, most: int) -> Axis:

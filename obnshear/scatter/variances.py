@@ -4,6 +4,8 @@ Coefficients are (windows across, windows along, wavenumber, frequency).
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
@@ -34,24 +36,47 @@ def normalised(power: Tensor) -> Tensor:
     return power * normaliser(power)
 
 
-def clues_from(power: Tensor) -> list[Tensor]:
-    """A sensor's power at each coefficient and around it. The averages bridge the notches of P, where Z has peaks."""
+def clues_from(power: Tensor, spread: float) -> list[Tensor]:
+    """A sensor's power at each coefficient and around it. The averages bridge the notches of P, where Z has peaks.
+
+    `spread` scales the radii in windows to the frame's overlap.
+    """
     power = normalised(power)
     near = average(power, (2, 2))
-    return [power, near, average(power, (2, 3, 1, 1)), average(near, (3, 6, 1, 1))]
+    return [power, near, average(power, (2 * spread, 3 * spread, 1, 1)), average(near, (3 * spread, 6 * spread, 1, 1))]
 
 
-def fit_variances(
-    power: Tensor, signal_clues: list[Tensor], noise_clues: list[Tensor], unheard: Tensor
-) -> tuple[Tensor, Tensor, Array]:
+@dataclass(frozen=True)
+class Clues:
+    """Z's `power` in one gather, and clues on a third axis: first those to its signal, then those to its noise."""
+
+    power: Tensor
+    clues: Tensor
+    of_signal: int
+    unheard: Tensor
+    """The hydrophone's own noise, under which signal may hide."""
+
+    @property
+    def floor(self) -> Tensor:
+        """The least variance, for each window."""
+        level = 1e-3 * smooth(self.power.mean((0, 2, 3)), (2,)) + 1e-6
+        return level.expand(self.power.shape[:2])[..., None, None]
+
+    def variances(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """Of signal and of noise, for (clues, wavenumber, frequency) `weights`."""
+        signal, noise = (part.sum(2) for part in (self.clues * weights).tensor_split([self.of_signal], 2))
+        return signal + self.floor + self.unheard * weights[: self.of_signal].sum(0), noise
+
+
+def fit_weights(gathers: Sequence[Clues]) -> tuple[Tensor, Array]:
     """Take each coefficient of Z as complex Gaussian, its variance a sum of clues, and maximise the likelihood.
 
-    A small network gives the weights of the sum as a smooth function of frequency and dip. Signal may hide under the
-    hydrophone's own noise, `unheard`, so that is added to the signal's variance once the weights are known.
+    A small network gives the weights as a smooth function of frequency and dip. Returns them, and the loss curve.
     """
-    shape, count, device = power.shape, len(signal_clues), power.device
-    floor = (1e-3 * smooth(power.mean((0, 2, 3)), (2,)) + 1e-6).repeat(shape[0])[:, None, None]
-    power, clues = power.flatten(0, 1), torch.stack(signal_clues + noise_clues, 2).flatten(0, 1)
+    shape, count, device = gathers[0].power.shape, gathers[0].of_signal, gathers[0].power.device
+    power, clues, floor = (
+        torch.cat([getattr(each, name).flatten(0, 1) for each in gathers]) for name in ("power", "clues", "floor")
+    )
     k, f = torch.meshgrid(2 * torch.fft.fftfreq(shape[2]).abs(), torch.linspace(0, 1, shape[3]), indexing="ij")
     place = torch.stack([2 * f - 1, 2 * k - 1, (k / (f + 0.05)).clamp(max=2) - 1], -1).to(device)
     last = nn.Linear(32, clues.shape[1])
@@ -59,7 +84,7 @@ def fit_variances(
     nn.init.constant_(last.bias, -2.0)
     network = nn.Sequential(nn.Linear(3, 32), nn.Tanh(), last).to(device)
 
-    def variances(windows: Tensor | slice) -> tuple[Tensor, Tensor]:
+    def variances(windows: Tensor) -> tuple[Tensor, Tensor]:
         with torch.autocast(device.type, enabled=False):
             parts = clues[windows] * network(place).exp().movedim(-1, 0)
         return parts[:, :count].sum(1) + floor[windows], parts[:, count:].sum(1)
@@ -82,6 +107,4 @@ def fit_variances(
         device,
     )
     with torch.no_grad():
-        signal, noise = (each.reshape(shape) for each in variances(slice(None)))
-        signal += unheard * network(place)[..., :count].exp().sum(-1)
-    return signal, noise, history.curve - history.curve[:, :1]
+        return network(place).exp().movedim(-1, 0).contiguous(), history.curve - history.curve[:, :1]

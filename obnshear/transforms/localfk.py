@@ -29,15 +29,21 @@ class LocalFK:
         return self._patcher.join(torch.fft.irfft2(coefficients, self.window, norm="ortho"), 1)
 
 
-class GatherFrame:
-    """The local f-k frame of one gather: at its bandwidth, after a gain of time, and only where it is live."""
+def frame_step(gather: Tensor) -> int:
+    """The decimation at which a frame loses next to nothing of this gather."""
+    return decimation(gather, 1e-4)
 
-    def __init__(self, gather: Tensor, live: Tensor, dt: float, window_traces: int, window_seconds: float) -> None:
-        traces, self._samples = gather.shape
-        self._live, self._step = live, decimation(gather, 1e-4)
-        self.gain = torch.linspace(0.02, 1, self._samples, device=gather.device)
+
+class GatherFrame:
+    """The local f-k frame of one gather: at every `step`-th sample, after a gain of time, and only where it is live."""
+
+    def __init__(self, live: Tensor, dt: float, step: int, window_size: tuple[int, float], overlap: int = 4) -> None:
+        """`window_size` is in traces and seconds."""
+        (traces, self._samples), (window_traces, window_seconds) = live.shape, window_size
+        self._live, self._step = live, step
+        self.gain = torch.linspace(0.02, 1, self._samples, device=live.device)
         window = max(_MIN_WINDOW_SAMPLES, 4 * round(window_seconds / (dt * self._step) / 4))
-        self._frame = LocalFK((traces, -(-self._samples // self._step)), (window_traces, window))
+        self._frame = LocalFK((traces, -(-self._samples // self._step)), (window_traces, window), overlap)
         centres = torch.tensor(self._frame.centres * self._step).long().clamp(0, self._samples - 1)
         self.window_gain = self.gain[centres]
 

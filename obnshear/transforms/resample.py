@@ -1,5 +1,7 @@
 """Work at the data's own bandwidth: find it, decimate to it and come back."""
 
+from dataclasses import dataclass
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -49,14 +51,14 @@ def _extended(data: Tensor, length: int) -> Tensor:
     return torch.cat([data, F.pad(after, (0, gap - 2 * reach)), before], -1)
 
 
-def decimate(data: Tensor, factor: int) -> Tensor:
-    """Samples 0, factor, 2 factor, ... of the data, low-passed against aliasing."""
-    if factor == 1:
+def decimate(data: Tensor, factor: int, top: float = 1.0) -> Tensor:
+    """Samples 0, factor, 2 factor, ... of the data, low-passed to the share `top` of their Nyquist frequency."""
+    if factor == 1 and top == 1:
         return data
     kept = -(-data.shape[-1] // factor)
     length = padded_length(kept)
     spectrum = torch.fft.rfft(_extended(data, length * factor))[..., : length // 2 + 1]
-    frequency = torch.arange(length // 2 + 1, device=data.device) / (length / 2)
+    frequency = torch.arange(length // 2 + 1, device=data.device) / (top * length / 2)
     roll_off = torch.sin(torch.pi / 2 * ((1 - frequency) / (1 - 1 / _OVERSAMPLING)).clamp(0, 1)) ** 2
     return torch.fft.irfft(spectrum * roll_off, length)[..., :kept] / factor
 
@@ -67,3 +69,30 @@ def interpolate(data: Tensor, factor: int, samples: int) -> Tensor:
         return data
     length = padded_length(data.shape[-1])
     return torch.fft.irfft(torch.fft.rfft(_extended(data, length)), length * factor)[..., :samples] * factor
+
+
+@dataclass(frozen=True)
+class Band:
+    """Frequencies up to `top` Hz, at every `step`-th sample, which are `dt` apart."""
+
+    top: float
+    step: int
+    dt: float
+
+    @property
+    def share(self) -> float:
+        """Of the Nyquist frequency at that sampling."""
+        return min(1.0, 2 * self.top * self.dt)
+
+    def down(self, data: Tensor) -> Tensor:
+        return decimate(data, self.step, self.share)
+
+    def up(self, data: Tensor, samples: int) -> Tensor:
+        return interpolate(data, self.step, samples)
+
+
+def find_band(data: Tensor, dt: float, highest: float) -> Band:
+    """That of all but a hundredth of the energy, up to `highest` Hz."""
+    top = min(_OVERSAMPLING * band_edge(data, 1e-2) / (2 * dt), highest, 1 / (2 * dt))
+    step = max(1, min(int(1 / (2 * top * dt)), data.shape[-1] // _MIN_SAMPLES))
+    return Band(top, step, step * dt)

@@ -1,33 +1,23 @@
 """Equation 7 of Kumar et al.: up- and downgoing waves and Vz noise by joint sparsity. Only sfjsr uses it."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from obnshear.node.excess import excess_share, excess_trust
 from obnshear.transforms.resample import power_of
-from obnshear.transforms.smooth import smooth
 from obnshear.wavefields.settings import UpDownSettings
 
 _CHUNK = 2**16
 _TINY = 1e-12
 _USUAL_LAMBDA = 1.3
-_NEIGHBOURHOOD = 2, 3, 2, 4  # windows across, windows along, wavenumbers, frequencies
-_SIGNAL_RATIO = 4.0  # ghost notches and an inexact calibration take clean Z up to this multiple of P's power
-_DOUBTFUL_SHARE, _PROVEN_SHARE = 0.005, 0.02
-
-
-def excess_share(p: Tensor, z: Tensor) -> float:
-    """The share of Z's energy that P cannot account for. Over a ghost's notches, clean Z and P are as strong."""
-    p_power, z_power = (smooth(power_of(each), _NEIGHBOURHOOD, wrap=(-2,)) for each in (p, z))
-    return float((z_power - _SIGNAL_RATIO * p_power).clamp(min=0).sum() / z_power.sum().clamp(min=1e-30))
 
 
 def noise_coefficients(p: Tensor, z: Tensor, settings: UpDownSettings) -> tuple[Tensor, str]:
     """λ n of equation 4, and a report. Sparsity takes some signal too, so unless λ is given it must be worth that."""
     lam, trust, report = settings.lam or _USUAL_LAMBDA, 1.0, ""
     if settings.lam is None:
-        share = excess_share(p, z)
-        trust = float(np.interp(share, (_DOUBTFUL_SHARE, _PROVEN_SHARE), (0, 1)))
+        share = excess_share(power_of(p), power_of(z))
+        trust = excess_trust(share)
         report = f"{share:.1%} of Z stands above P, so joint sparsity is applied at {trust:.0%}"
     if not trust:
         return torch.zeros_like(z), report

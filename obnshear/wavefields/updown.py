@@ -6,11 +6,12 @@ import torch
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import warn
 from obnshear.gather import Array, UpDown, joined, live_samples, rms
-from obnshear.node.calibration import calibrate, convolve
+from obnshear.node.calibration import convolve
 from obnshear.node.water import Water
 from obnshear.screening.gathers import ScreenedGather
-from obnshear.transforms.localfk import GatherFrame
+from obnshear.transforms.localfk import GatherFrame, frame_step
 from obnshear.wavefields.joint import noise_coefficients
+from obnshear.wavefields.sensors import calibrate
 from obnshear.wavefields.settings import UpDownSettings
 
 _WINDOW = 64, 0.5  # traces, seconds
@@ -37,13 +38,13 @@ def updown_gather(z: Array, p: Array, dt: float, dx: float, settings: UpDownSett
         good = torch.from_numpy(screened.good("p") & live_samples(p)).to(device)
         if settings.calib:
             delay = 2 * settings.depth / settings.vel if settings.depth else None
-            calibration = calibrate(normalised * good, pressure * good, water, half, delay)
+            calibration = calibrate(to_tensor(z, device, z_scale), pressure, good, water, half, delay)
             normalised, report = convolve(normalised, calibration.to_p), calibration.report
             matching = to_array(calibration.to_p, p_scale / (z_scale * impedance))
 
         noise = torch.zeros_like(pressure)
         if settings.lam != 0:
-            frame = GatherFrame(normalised, good, dt, *_WINDOW)
+            frame = GatherFrame(good, dt, frame_step(normalised), _WINDOW)
             p_coefficients, z_coefficients = frame.forward(pressure), frame.forward(normalised)
             coefficients, verdict = noise_coefficients(p_coefficients, z_coefficients, settings)
             noise, report = frame.inverse(coefficients), joined(report, verdict)

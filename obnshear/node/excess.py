@@ -1,0 +1,28 @@
+"""Whether Z holds noise that lies apart from the signal, where a mask or a sparse solution can reach it."""
+
+import numpy as np
+from torch import Tensor
+
+from obnshear.transforms.smooth import smooth
+
+_NEIGHBOURHOOD = 2, 3, 2, 4  # windows across, windows along, wavenumbers, frequencies
+_SIGNAL_RATIO = 4.0  # ghost notches and an inexact calibration take clean Z up to this multiple of P's power
+_DOUBTFUL_SHARE, _PROVEN_SHARE = 0.01, 0.025
+
+
+def excess_share(p_power: Tensor, z_power: Tensor, calibrated: bool = True) -> float:
+    """The share of Z's energy that P cannot account for. Over a ghost's notches, clean Z and P are as strong.
+
+    Both are in a local f-k frame.
+    """
+    p_power, z_power = (smooth(each, _NEIGHBOURHOOD, wrap=(-2,)) + 1e-30 for each in (p_power, z_power))
+    if not calibrated:  # at each frequency, by the geometric mean of their ratio where Z is strong and P is not weak
+        weight = z_power * p_power**0.25
+        ratio = (weight * (z_power / p_power).log()).sum((0, 1, 2)) / (weight.sum((0, 1, 2)) + 1e-36)
+        p_power = p_power * ratio.exp()
+    return float((z_power - _SIGNAL_RATIO * p_power).clamp(min=0).sum() / z_power.sum().clamp(min=1e-30))
+
+
+def excess_trust(share: float) -> float:
+    """How far to apply a method that also takes some signal."""
+    return float(np.interp(share, (_DOUBTFUL_SHARE, _PROVEN_SHARE), (0, 1)))

@@ -1,0 +1,144 @@
+"""Scattered Vz noise of a whole node: learnt near the node, and then predicted a block of traces at a time."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from obnshear.device import to_array, to_tensor
+from obnshear.errors import warn
+from obnshear.gather import Array, live_samples, rms
+from obnshear.node.carpet import NoRelation, Patch, near_patch, sound
+from obnshear.node.recording import Block, Recording
+from obnshear.node.relation import Relation
+from obnshear.scatter.carpet import CarpetFilter, learn_filter
+from obnshear.scatter.hydrophone import UNLIKE_Z, Hydrophone
+from obnshear.scatter.mask import MaskedGather
+from obnshear.scatter.removal import Account, Mask, choose_mask, filter_share
+from obnshear.transforms.patches import Patcher
+
+_MASK_LINES, _MASK_SAMPLES, _MASK_TRACES, _MASK_SHARED = 3, 2**19, 96, 32
+_MASK_OVERLAP = 2  # a quarter of the work of a single line's 4
+
+Components = dict[str, Array]
+
+
+class NodeScatter:
+    """`leak` predicts what the horizontals have already shown to be noise, from a block's components."""
+
+    def __init__(
+        self,
+        node: Recording,
+        leak: Callable[[Components], Array],
+        strength: float,
+        device: torch.device,
+        account: Account,
+    ) -> None:
+        self._node, self._leak, self._device = node, leak, device
+        self._names = ["z", *node.alive("x", "y", "p")]
+        self._filter: CarpetFilter | None = None
+        self._mask: Mask | None = None
+        self._filter_share = 0.0
+        self._width = max(_MASK_TRACES, _MASK_SAMPLES // node.shape[2])
+        water = sound(node, device)
+        self._step, blocks = water[1].step, self._nearest_blocks()
+        first = self._read(blocks[0])
+        if not self._hydrophone(blocks[0], first).resembles(self._tensor(first["z"] - leak(first))):
+            warn(UNLIKE_Z)
+            return
+
+        patch = None
+        try:
+            patch = near_patch(node, self._names, water, device, leak)
+            account.add(f"water {water[0].depth:.1f} m deep at {water[0].speed:.0f} m/s")
+            learnt = learn_filter(patch, node.geometry)
+            self._filter_share = filter_share(learnt.response, self._for_mask(blocks), strength, account)
+            self._filter = learnt if self._filter_share else None
+        except NoRelation as reason:
+            warn(f"no scattering filter, since {reason}")
+        judge = functools.partial(self._on_patch, patch) if patch else None
+        self._mask = choose_mask(self._for_mask(blocks), strength, judge, account)
+
+    def _for_mask(self, blocks: list[Block]) -> list[MaskedGather]:
+        return [self._masked(block)[0] for block in blocks]
+
+    def _nearest_blocks(self) -> list[Block]:
+        """The middles of a few lines, from the nearest to the node outwards."""
+        usable = self._node.usable["z"] & self._node.usable["p"]
+        offset = np.where(usable, self._node.geometry.offset, np.inf)
+        lines = [int(line) for line in offset.min(1).argsort() if usable[line].sum() >= usable.sum(1).max() / 4]
+        starts = (offset.argmin(1) - self._width // 2).clip(0, max(0, usable.shape[1] - self._width))
+        return [(line, slice(starts[line], starts[line] + self._width)) for line in lines[::4][:_MASK_LINES]]
+
+    def _read(self, block: Block, samples: int | None = None) -> Components:
+        return {name: self._node.components[name][block[0], block[1], :samples] for name in self._names}
+
+    def _tensor(self, data: Array) -> Tensor:
+        return to_tensor(data, self._device, rms(data))
+
+    def _heard(self, block: Block, components: Components) -> np.ndarray:
+        """Where both Z and P are sound."""
+        flaws = (self._node.components[name].flaws(block[0]).good(block[1]) for name in "zp")
+        good = np.logical_and(*flaws)[:, : components["z"].shape[1]]
+        return good & live_samples(components["z"]) & live_samples(components["p"])
+
+    def _hydrophone(self, block: Block, components: Components) -> Hydrophone:
+        live = torch.from_numpy(self._heard(block, components)).to(self._device)
+        return Hydrophone(self._tensor(components["p"]), live, self._node.dt, self._step, _MASK_OVERLAP)
+
+    def _predicted(self, block: Block, components: Components) -> tuple[Array, Array | None]:
+        """All that the filters take from Z, and the scattering filter's whole prediction if there is one."""
+        leak = self._leak(components) * live_samples(components["z"])
+        if not self._filter:
+            return leak, None
+        geometry = self._node.geometry
+        scattered = self._filter.predict(
+            components | {"z": components["z"] - leak}, geometry.sx[block], geometry.sy[block]
+        )
+        # With a component missing, the others' shares would no longer cancel the signal that they hold.
+        scattered *= np.logical_and.reduce([self._node.usable[name][block] for name in self._names])[:, None]
+        return leak + np.float32(self._filter_share) * scattered, scattered
+
+    def _masked(self, block: Block, samples: int | None = None) -> tuple[MaskedGather, Array, Array]:
+        """The block ready for the mask, its Z after the filters, and what those took."""
+        components = self._read(block, samples)
+        taken, scattered = self._predicted(block, components)
+        z, horizontals = (
+            components["z"] - taken,
+            [self._tensor(components[name]) for name in components if name in "xy"],
+        )
+        gather = MaskedGather(
+            self._hydrophone(block, components),
+            self._tensor(z),
+            torch.stack(horizontals) if horizontals else None,
+            None if scattered is None else self._tensor(scattered),
+        )
+        return gather, z, taken
+
+    def _on_patch(self, patch: Patch, weights: Tensor, strength: float) -> tuple[Relation, Tensor, Tensor]:
+        lines, shots = np.divmod(patch.traces, self._node.shape[1])
+        both = []
+        for line in np.unique(lines).tolist():
+            here = shots[lines == line]
+            # The mask needs more than one trace.
+            block = line, slice(max(here[0] - 1, 0), here[-1] + 2)
+            gather, z, _ = self._masked(block, patch.samples)
+            after = z - to_array(gather.noise(weights, strength), rms(z))
+            both.append(np.stack([z, after])[:, here - block[1].start])
+        before, after_mask = patch.band.down(to_tensor(np.concatenate(both, 1), self._device, patch.scales["z"]))
+        return patch.relation, before, after_mask
+
+    def noise(self, block: Block) -> Array:
+        """All the noise in the block's Z."""
+        if not (mask := self._mask):
+            return self._predicted(block, self._read(block))[0]
+        shots = range(self._node.shape[1])[block[1]]
+        first, last = max(shots.start - _MASK_SHARED, 0), min(shots.stop + _MASK_SHARED, self._node.shape[1])
+        noise = np.zeros((last - first, self._node.shape[2]), np.float32)
+        for (part,), weight in Patcher([last - first], [self._width], [self._width - _MASK_SHARED]).tiles():
+            gather, z, predicted = self._masked((block[0], slice(first + part.start, first + part.stop)))
+            masked = to_array(gather.noise(mask.weights, mask.strength), mask.share * rms(z))
+            noise[part] += weight.numpy()[:, None] * (predicted + masked)
+        return noise[shots.start - first : shots.stop - first]
