@@ -99,7 +99,7 @@ def find_flaws(raw: Array, dt: float, noise: bool = True, drift: bool = True) ->
     level = outliers.late_level(envelope)
     flaws.level = np.ldexp(in_place(level.double()), exponent)
     if noise:
-        flaws.noisy = in_place(outliers.noisy_traces(level, flaws.samples))
+        flaws.noisy = in_place(outliers.noisy_traces(envelope, level, flaws.samples))
     if (wild := outliers.wild_samples(traces, envelope, dt, noise)) is not None:
         marked = in_place(wild) & ~flaws.noisy[:, None]
         if starts := int((marked[:, 1:] & ~marked[:, :-1]).sum() + marked[:, 0].sum()):

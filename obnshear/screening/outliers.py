@@ -21,19 +21,25 @@ def envelope(traces: Tensor) -> Tensor:
     return F.max_pool1d(traces.abs()[None], _BLOCK, ceil_mode=True)[0]
 
 
+def _after_mute(peaks: Tensor) -> Tensor:
+    return torch.where(peaks.cumsum(1) > 0, peaks, torch.inf)
+
+
 def late_level(peaks: Tensor) -> Tensor:
-    """Of each trace's envelope. The first arrivals change quickly with offset, and the second half does not."""
-    late = peaks[:, peaks.shape[1] // 2 :]
-    level = torch.where(late > 0, late, torch.nan).nanmedian(1).values.nan_to_num()
+    """The quietest quarter of the second half of each trace's envelope, which changes little with offset."""
+    late = _after_mute(peaks)[:, peaks.shape[1] // 2 :]
+    level = late.kthvalue(late.shape[1] // 4 + 1, 1).values.nan_to_num(posinf=0)
     return level.clamp(min=_QUIETEST * float(peaks.mean(1).median()))
 
 
-def noisy_traces(level: Tensor, samples: int) -> Tensor:
+def noisy_traces(peaks: Tensor, level: Tensor, samples: int) -> Tensor:
+    """Loud at the end, and never quiet."""
     if len(level) <= _NEIGHBOURS or samples < _FEWEST_SAMPLES:
         return torch.zeros_like(level, dtype=torch.bool)
     half = min(_USUAL_TRACES // 2, len(level) - 1)
     around = F.pad(level[None], (half, half), "reflect")[0].unfold(0, 2 * half + 1, 1)
-    return level > NOISY * around.median(1).values
+    usual, quiet = around.median(1).values, _after_mute(peaks).kthvalue(peaks.shape[1] // 8 + 1, 1).values
+    return (level > NOISY * usual) & (quiet > NOISY / 2 * usual)
 
 
 def _second_loudest_neighbour(values: Tensor) -> Tensor:
@@ -50,7 +56,8 @@ def wild_samples(traces: Tensor, peaks: Tensor, dt: float, bursts: bool) -> Tens
     if len(traces) <= _NEIGHBOURS or traces.shape[1] < _FEWEST_SAMPLES:
         return None
     reach = math.ceil(_MOVEOUT_SECONDS / dt / _BLOCK)
-    nearby = _second_loudest_neighbour(F.max_pool1d(peaks[None], 2 * reach + 1, 1, reach)[0])
+    widened = F.max_pool1d(peaks[None], 2 * reach + 1, 1, reach)[0]
+    nearby = _second_loudest_neighbour(widened)
     ratio = peaks / nearby.clamp(min=_QUIETEST * float(peaks.mean(1).median()))
     rows, blocks = torch.nonzero(ratio > _SPIKE).T
     if not len(rows):
@@ -69,7 +76,9 @@ def wild_samples(traces: Tensor, peaks: Tensor, dt: float, bursts: bool) -> Tens
     if bursts:
         # In shallow water the nearest shot's direct wave dwarfs its neighbours', but it is their loudest event too.
         loudest = 2 * nearby >= nearby.amax(1, keepdim=True)
-        loud = (ratio > _BURST) & ~loudest
+        # Traces may be out of order, so it must stand out from the whole gather at that time too.
+        often = widened.kthvalue(len(widened) * 4 // 5, 0).values
+        loud = (ratio > _BURST) & ~loudest & (peaks > 2 * often)
         loud[rows[spiky.any(1)], blocks[spiky.any(1)]] = False
         flanks = F.max_pool1d(loud[None].float(), 3, 1, 1)[0].bool()
         wild |= flanks.repeat_interleave(_BLOCK, 1)[:, : last + 1]

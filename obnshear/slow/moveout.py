@@ -27,13 +27,14 @@ _MEMORY = 0.7  # how much of the prior is carried from one block of frequencies 
 def radon_gather(z: Array, offsets: Array, dt: float, settings: RadonSettings, slopes: Array | None) -> RadonSeparation:
     """The tau-p panel is worked out at `slopes`, if they are given."""
     with computing(settings) as device:
-        screened = ScreenedGather(z, {}, dt)
+        order = np.argsort(offsets, kind="stable")  # flaws show beside a trace's true neighbours
+        screened, back = ScreenedGather(z[order], {}, dt), order.argsort()
         scale = rms(screened.main)
-        shear, panel = slow_waves(to_tensor(screened.main, device, scale), offsets, dt, settings, slopes)
+        shear, panel = slow_waves(to_tensor(screened.main, device, scale), offsets[order], dt, settings, slopes)
         parts = screened.separate(to_array(shear, scale), f"{settings.kind} Radon cut at {settings.vcut:g} m/s")
         return RadonSeparation(
-            parts.signal,
-            parts.noise,
+            parts.signal[back],
+            parts.noise[back],
             parts.report,
             panel=to_array(panel, scale),
             slopes=np.zeros(0) if slopes is None else slopes,

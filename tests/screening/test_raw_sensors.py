@@ -29,7 +29,7 @@ FLAWS = {
 SLOW = LINE["truth"] + hyperbolas(1, (400, 900), 15, (32, 400)) * LINE["truth"].std()
 JOINT = obnshear.UpDownSettings(lam=1.3)
 METHODS = {
-    "auto": (lambda z, x: obnshear.subtract(z, dt=DT, x=x, y=LINE["y"]), LINE["z"], LINE["x"]),
+    "auto": (lambda z, x: obnshear.subtract(z, dt=DT, x=x), SLOW, SLOW - LINE["truth"] + LINE["x"] / 10),
     "ls": (
         lambda z, x: obnshear.subtract(z, dt=DT, x=x, settings=obnshear.SubtractSettings(method="ls")),
         LINE["truth"] + 3 * LINE["x"],
