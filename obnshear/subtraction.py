@@ -17,10 +17,11 @@ from obnshear.leak.settings import SubtractSettings
 from obnshear.leak.unet import unet_leak
 from obnshear.node.carpet import is_carpet
 from obnshear.node.geometry import Geometry
+from obnshear.node.line import LineWaves
 from obnshear.node.recording import Recording
 from obnshear.progress import track
 from obnshear.scatter.hydrophone import UNLIKE_Z, Hydrophone
-from obnshear.scatter.line import Line
+from obnshear.scatter.line import line_noise, whole_traces
 from obnshear.scatter.node import NodeScatter
 from obnshear.scatter.removal import Account
 from obnshear.screening.flaws import Mask
@@ -119,8 +120,9 @@ def subtract_gather(
             noise = hydrophone.clipped_noise(vertical, settings.strength)
             account.add("|Z| clipped to |P|")
         elif hydrophone and settings.strength:
-            line = Line({"z": vertical, **sensors}, live & hydrophone.live, dt, dx)
-            noise = line.noise(noise, hydrophone, settings.strength, account)
+            components = {"z": vertical, **sensors}
+            waves = LineWaves(vertical, sensors["p"], live & hydrophone.live & whole_traces(components), dt, dx)
+            noise = line_noise(components, noise, waves, hydrophone, settings.strength, account)
         report = joined(*account.reports) or "no live component to learn from"
         return screened.separate(to_array(noise, scale), report, account.curve)
 

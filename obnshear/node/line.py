@@ -1,20 +1,25 @@
 """The sea-surface relation along a single line of evenly spaced shots."""
 
 import functools
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from obnshear.node.relation import Relation
-from obnshear.node.water import Water
+from obnshear.node.water import WATER_SPEED, Water
 from obnshear.transforms.resample import Band, find_band
 
 _HIGHEST_HZ = 110.0
 _OVERSAMPLING = 8
 _CANDIDATES = 4
+_NO_ECHO_LEAVES = 0.8
+_LEAST_EXPLAINED = 0.15
+_FEWEST_SAMPLES, _FEWEST_TRACES = 64, 8
+_END = 0.98  # a filter that leads reaches past the last samples
 _WEAKEST_ECHO = 0.025
 
 
@@ -76,9 +81,34 @@ def find_line_sea(
     best = max(found, key=lambda each: each.explained, default=None)
     if best is None or delay:
         return best
+    # A bubble or a bed can pass for the echo. Where there is none, all later waves go up and Z is plainly like P.
+    without = replace(best.relation, p_side=best.water.filtered(p, best.water.cosine))
+    if 1 - without.explained(z, without.calibration(z)) < _NO_ECHO_LEAVES * (1 - best.explained):
+        return None
     # Reflections pull the echo's trough aside, so the delay is refined by a parabola through the relation's fit.
     step = best.water.dt / 4
     trial = functools.partial(sea, best.water, best.relation.weights)
     early, later = (trial(best.relation.delay + each).explained for each in (-step, step))
     shift = (later - early) / max(2 * (2 * best.explained - early - later), 1e-9)
     return max(best, trial(best.relation.delay + step * min(max(shift, -2), 2)), key=lambda each: each.explained)
+
+
+class LineWaves:
+    """One gather's hydrophone in the `band` that it shares with Z. `dx` is None if it is not known."""
+
+    def __init__(self, z: Tensor, p: Tensor, good: Tensor, dt: float, dx: float | None) -> None:
+        self.band = line_band(z, p, dt)
+        self._p, self._good = self.band.down(p), good[:, :: self.band.step]
+        self._waters = [Water(self._p, self.band.dt, each, WATER_SPEED) for each in (dx, math.inf) if each]
+        gain = torch.linspace(0, 1, self._p.shape[1], device=p.device)
+        self.weights = gain * self._good * (gain < _END)
+        """A gain of time, where the samples are sound."""
+
+    def sea(self, z: Tensor) -> LineSea | None:
+        """With that gain in its relation. None if the record shows no sea-surface echo."""
+        if len(z) < _FEWEST_TRACES or self._p.shape[1] < _FEWEST_SAMPLES:
+            return None
+        sea = find_line_sea(self.band.down(z), self._p, self._good, self._waters)
+        if not sea or sea.explained < _LEAST_EXPLAINED:
+            return None
+        return replace(sea, relation=replace(sea.relation, weights=sea.relation.weights * self.weights))

@@ -9,6 +9,7 @@ import numpy as np
 
 from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
+from obnshear.cli.offsets import trace_spacing
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
 from obnshear.errors import ObnshearError
@@ -68,22 +69,35 @@ def _work(run: Run) -> None:
     writers = run.side_writers(header, {"similarity": {}, "slope": {}, "xcorr": lag_axis.as_keys(1)})
     gain = np.abs(header.times) ** settings.tpow
 
-    def measure(lines: Iterable[Gather]) -> Outcome:
+    def measure(lines: Iterable[Gather], residuals: dict[str, float]) -> Outcome:
         tally = Tally((settings.rect2, settings.rect1), lags, "slope" in writers)
         for line in lines:
             panels = tally.add(gain * line[MAIN], {key: gain * line[key] for key in readers if key != MAIN})
             for key, writer in writers.items():
                 writer.write(panels[key])
-        rows.write(tally.row())
+        rows.write(tally.row() | residuals)
         return Outcome({})
 
     def measure_node(node: Node) -> Outcome:
-        return measure({key: node[key][line] for key in readers} for line in range(header.size(3)))
+        lines = ({key: node[key][line] for key in readers} for line in range(header.size(3)))
+        if "p" not in node:
+            return measure(lines, {})
+        from obnshear.qc.surface import node_residuals
+
+        return measure(lines, node_residuals(node[MAIN], node.get("input"), node["p"], node["geometry"], header.dt))
+
+    def measure_gather(gather: Gather) -> Outcome:
+        if "p" not in gather:
+            return measure([gather], {})
+        from obnshear.qc.surface import line_residuals
+
+        residuals = line_residuals(gather[MAIN], gather.get("input"), gather["p"], header.dt, trace_spacing(header))
+        return measure([gather], residuals)
 
     if shots:
         process_nodes(run, readers, shots, {}, measure_node)
     else:
-        process_gathers(run, readers, {}, lambda gather: measure([gather]))
+        process_gathers(run, readers, {}, measure_gather)
 
 
 program = Program(
@@ -102,6 +116,9 @@ program = Program(
         mutual information in nats, and mean local similarity. All three are near zero when no signal was removed.
 
         With p=: p_match and p_match_input, the mean over traces of the peak correlation with the hydrophone.
+        Also surface and surface_input: what the sea-surface relation leaves of the output and of the input, in dB of
+        the hydrophone's side of it. Signal cancels there and noise does not, so lower is cleaner, and lost signal
+        raises it. They are undefined if the record has no water-layer multiple, and do not depend on tpow=.
     """,
     groups=(Files, Positions, QcSettings),
     work=_work,

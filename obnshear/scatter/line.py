@@ -1,26 +1,19 @@
 """Scattered Vz noise on a single line, where a wave's direction is its dip in f-k."""
 
-import functools
-import math
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
-from obnshear.node.line import LineSea, after_first_arrival, find_line_sea, line_band
+from obnshear.node.line import LineSea, LineWaves, after_first_arrival
 from obnshear.node.relation import Relation
-from obnshear.node.water import WATER_SPEED, Water
 from obnshear.scatter.hydrophone import Hydrophone
 from obnshear.scatter.mask import MaskedGather
 from obnshear.scatter.removal import Account, choose_mask, filter_share
-from obnshear.scatter.response import Lesson, Response, angle_shapes, learn_response, predict
+from obnshear.scatter.response import Lesson, Response, learn_response, predict
 from obnshear.transforms.resample import Band
 
 _DIPS, _WAVENUMBERS = 7, 5
 _PATCHES = 12
 _FIRST_Z_LAG = 2.2  # later than on a carpet, since one line holds so few waves that Z could be learnt by heart
-_FEWEST_SAMPLES, _FEWEST_TRACES = 64, 8
-_LEAST_EXPLAINED = 0.15
 
 
 def _learn(components: dict[str, Tensor], sea: LineSea, weights: Tensor, band: Band) -> tuple[Response, Tensor]:
@@ -30,7 +23,7 @@ def _learn(components: dict[str, Tensor], sea: LineSea, weights: Tensor, band: B
     data = {name: each * (sizes["z"] / sizes[name]) for name, each in components.items()}
     # Without a distance between the traces there are no angles, but the taps can still reach across them.
     position, count = (water.wavenumber + 0.5, _WAVENUMBERS) if water.is_vertical else ((water.sine + 1) / 2, _DIPS)
-    shapes = angle_shapes(position.clamp(0, 1), count)
+    shapes = torch.cos(torch.pi * torch.arange(count, device=weights.device)[:, None, None] * position.clamp(0, 1))
 
     def by_angle(component: Tensor) -> Tensor:
         return water.filtered(component, shapes)
@@ -53,57 +46,48 @@ def _learn(components: dict[str, Tensor], sea: LineSea, weights: Tensor, band: B
     return response, predict(torch.cat([by_angle(each) for each in data.values()]), around, response.taps, band)
 
 
-class Line:
-    """One gather. `components` are (traces, time) by name, with "z" and "p". `dx` is None if it is not known."""
+def line_noise(
+    components: dict[str, Tensor],
+    leak: Tensor,
+    waves: LineWaves,
+    hydrophone: Hydrophone,
+    strength: float,
+    account: Account,
+) -> Tensor:
+    """All the noise in Z, given the `leak` found from the horizontals. `components` hold "z" and "p"."""
+    z, band = components["z"], waves.band
+    sea = waves.sea(z - leak)
+    # On one line the horizontals may predict the signal too. Then Z obeys the sea surface better as it was.
+    if leak.any() and (untouched := waves.sea(z)) and (not sea or untouched.explained > sea.explained):
+        sea, leak = untouched, torch.zeros_like(leak)
+        account.add("but the sea surface shows that it takes signal, so it is not used")
+    horizontals = [each for name, each in components.items() if name in "xy"]
+    stacked = torch.stack(horizontals) if horizontals else None
+    noise, gather = leak, MaskedGather(hydrophone, z - leak, stacked, None)
 
-    def __init__(self, components: dict[str, Tensor], good: Tensor, dt: float, dx: float | None) -> None:
-        self._components, self._band = components, line_band(components["z"], components["p"], dt)
-        self._p = self._band.down(components["p"])
-        # With a component missing, the others' shares would no longer cancel the signal that they hold.
-        self._whole = torch.stack([each.any(1, keepdim=True) for each in components.values()]).all(0)
-        self._good = good[:, :: self._band.step] & self._whole
-        self._waters = [Water(self._p, self._band.dt, each, WATER_SPEED) for each in (dx, math.inf) if each]
+    # The scattering filter.
+    if sea:
+        account.add(f"sea-surface echo at {sea.relation.delay:.3f} s")
+        in_band = {name: band.down(each) for name, each in (components | {"z": z - leak}).items()}
+        response, predicted = _learn(in_band, sea, waves.weights, band)
+        if share := filter_share(response, [gather], strength, account, on_line=True):
+            predicted = band.up(predicted, z.shape[1]) * whole_traces(components)
+            noise = leak + share * predicted
+            gather = MaskedGather(hydrophone, z - noise, stacked, predicted)
+    else:
+        account.add("no scattering filter, since the record shows no sea-surface echo")
 
-    def _sea(self, z: Tensor) -> LineSea | None:
-        if z.shape[0] < _FEWEST_TRACES or self._p.shape[1] < _FEWEST_SAMPLES:
-            return None
-        sea = find_line_sea(self._band.down(z), self._p, self._good, self._waters)
-        return sea if sea and sea.explained > _LEAST_EXPLAINED else None
+    # The mask.
+    def judge(weights: Tensor, strength: float) -> tuple[Relation, Tensor, Tensor]:
+        assert sea
+        return sea.relation, band.down(z - noise), band.down(z - noise - gather.noise(weights, strength))
 
-    def noise(self, leak: Tensor, hydrophone: Hydrophone, strength: float, account: Account) -> Tensor:
-        """All the noise in Z, given the `leak` found from the horizontals."""
-        z, band = self._components["z"], self._band
-        sea = self._sea(z - leak)
-        # On one line the horizontals may predict the signal too. Then Z obeys the sea surface better as it was.
-        if leak.any() and (untouched := self._sea(z)) and (not sea or untouched.explained > sea.explained):
-            sea, leak = untouched, torch.zeros_like(leak)
-            account.add("but the sea surface shows that it takes signal, so it is not used")
+    if not (mask := choose_mask([gather], strength, judge if sea else None, account)):
+        return noise
+    leftover = gather.leftover(mask.weights, leak) if leak.any() else 0
+    return noise + mask.share * (gather.noise(mask.weights, mask.strength) + leftover)
 
-        horizontals = [each for name, each in self._components.items() if name in "xy"]
-        masked = functools.partial(
-            MaskedGather, hydrophone, horizontals=torch.stack(horizontals) if horizontals else None
-        )
-        noise, gather = leak, masked(z - leak, predicted=None)
 
-        if sea:
-            gain = torch.linspace(0, 1, self._good.shape[1], device=z.device)
-            weights = gain * self._good * (gain < 0.98)
-            sea = replace(sea, relation=replace(sea.relation, weights=sea.relation.weights * weights))
-            account.add(f"sea-surface echo at {sea.relation.delay:.3f} s")
-            components = {name: band.down(each) for name, each in (self._components | {"z": z - leak}).items()}
-            response, predicted = _learn(components, sea, weights, band)
-            if share := filter_share(response, [gather], strength, account):
-                predicted = band.up(predicted, z.shape[1]) * self._whole
-                noise = leak + share * predicted
-                gather = masked(z - noise, predicted=predicted)
-        else:
-            account.add("no scattering filter, since the record shows no sea-surface echo")
-
-        def judge(weights: Tensor, strength: float) -> tuple[Relation, Tensor, Tensor]:
-            assert sea
-            return sea.relation, band.down(z - noise), band.down(z - noise - gather.noise(weights, strength))
-
-        if not (mask := choose_mask([gather], strength, judge if sea else None, account)):
-            return noise
-        leftover = gather.leftover(mask.weights, leak) if leak.any() else 0
-        return noise + mask.share * (gather.noise(mask.weights, mask.strength) + leftover)
+def whole_traces(components: dict[str, Tensor]) -> Tensor:
+    """Where a component is missing, the others' shares of the filter no longer cancel the signal that they hold."""
+    return torch.stack([each.any(1, keepdim=True) for each in components.values()]).all(0)

@@ -1,0 +1,77 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+from support import DT, carpet, gained, shell, snr, write
+
+from obnshear.node.arrivals import Arrivals, find_arrivals
+from obnshear.node.geometry import Geometry
+from obnshear.node.mirror import CarpetMirror
+from obnshear.transforms.regrid import kriging, windowed_sinc
+
+CPU = torch.device("cpu")
+TIME = DT * np.arange(400)
+
+
+def spherical(offset, height, speed=1500.0, origin=0.0):
+    distance = np.hypot(offset, height)[:, None]
+    phase = (np.pi * 22 * (TIME - origin - distance / speed)) ** 2
+    return (1 - 2 * phase) * np.exp(-phase) / distance
+
+
+@pytest.mark.parametrize("depth,speed,origin", [(80.0, 1500.0, 0.05), (233.0, 1480.0, 0.0), (410.0, 1530.0, -0.1)])
+def test_depth_speed_and_time_zero(depth, speed, origin):
+    offset = np.random.default_rng(0).uniform(10, 1200, 200)
+    p = spherical(offset, depth, speed, origin) - 0.3 * spherical(offset, 3 * depth, speed, origin)
+    found = find_arrivals(p, offset, DT)
+    assert found.delay == pytest.approx(2 * depth / speed, abs=4e-4)
+    assert found.speed == pytest.approx(speed, abs=6) and found.origin == pytest.approx(origin, abs=2e-3)
+
+
+def test_the_mirror_moves_an_aliased_spherical_wave_two_depths_further():
+    node = carpet()
+    shots = np.stack([node["sx"].ravel(), node["sy"].ravel()], 1)
+    mirror = CarpetMirror(shots, np.array([37.5, 50]), torch.tensor(TIME).float(), 65.0, Arrivals(150.0, 1500.0, 0.0))
+    offset = np.hypot(*shots.T)
+    assert (
+        snr(gained(spherical(offset, 450)), gained(mirror(torch.tensor(spherical(offset, 150)).float()).numpy())) > 18
+    )
+
+
+def test_regridding_a_plane_wave():
+    def wave(points):
+        return torch.tensor(np.cos(2 * np.pi * points @ [0.2, 0.1])[:, None]).float()
+
+    rng, grid = np.random.default_rng(0), np.indices((20, 20)).reshape(2, -1).T
+    wanted, scattered = rng.uniform(5, 15, (50, 2)), grid + rng.uniform(-0.2, 0.2, grid.shape)
+    assert snr(wave(wanted), kriging(scattered, wanted, CPU)(wave(scattered)).numpy()) > 28
+    assert snr(wave(wanted), windowed_sinc(wanted, (20, 20), CPU)(wave(grid)).numpy()) > 35
+
+
+def test_layout_of_turned_lines_sailed_both_ways():
+    along, across = np.meshgrid(25.0 * np.arange(-8, 9), 60.0 * np.arange(-3, 4))
+    along[::2] *= -1
+    turned = (along + 1j * across) * np.exp(0.7j)
+    layout = Geometry(turned.real, turned.imag).layout(np.ones(along.shape, bool))
+    assert (
+        np.allclose(layout.along, along)
+        and np.allclose(layout.across, across)
+        and np.allclose(layout.spacing, [25, 60])
+    )
+
+
+@pytest.mark.parametrize("positions", ["sx=sx.rsf sy=sy.rsf", ""])
+def test_qc_tells_noise_from_its_removal_without_a_truth(positions):
+    node = carpet() if positions else carpet(nl=1, ns=96, ds=12.0)
+    for name, data in node.items():
+        write(f"{name}.rsf", data.reshape(*data.shape[:2], -1))
+    (row,) = json.loads(shell(f"< truth.rsf sfobnqc input=z.rsf p=p.rsf {positions} format=json").stdout)
+    assert row["surface"] < -8 and row["surface_input"] > row["surface"] + 5
+
+
+def test_qc_without_an_echo():
+    node = carpet(depth=700.0, nt=300)
+    for name, data in node.items():
+        write(f"{name}.rsf", data.reshape(*data.shape[:2], -1))
+    assert json.loads(shell("< z.rsf sfobnqc p=p.rsf sx=sx.rsf sy=sy.rsf format=json").stdout)[0]["surface"] is None
