@@ -11,7 +11,10 @@ class SubtractSettings(Compute):
 
     method: str = param("auto", "How to predict the noise.", choices=("auto", "unet", "ls", "irls", "ratio"))
     strength: float = param(
-        1.0, "With p: above 1 removes more noise and more signal, below 1 less of both.", least=0, most=100
+        1.0,
+        "With p: below 1 removes less noise and less signal. Above 1 the mask removes more of both.",
+        least=0,
+        most=100,
     )
     length: float | None = param(
         None, "Filter length: the longest delay tried (auto, 0.32), or the span (ls and irls, 0.04).", unit="s", least=0

@@ -14,6 +14,7 @@ _DEPTHS = np.geomspace(5, 6000, 360)
 _SPEEDS = 1430.0, 1570.0
 _SPEEDUP = 0.08  # of reflections' RMS velocity, for each second of two-way time below the seabed
 _STEEPEST_SINE = 0.995
+_NEAREST_TRACES, _WIDENINGS, _DEPTHS_OUT = 12, 4, 4.0
 _PICK_SECONDS, _PULSE_SECONDS = 0.02, 0.04
 _ECHO_RANGE, _ECHO_TRACES, _OVERSAMPLING = 0.08, 48, 8
 
@@ -51,7 +52,13 @@ def find_arrivals(p: Array, offsets: Array, dt: float) -> Arrivals:
     """From (traces, time) of the hydrophone, none of them dead."""
     p = p / np.abs(p).max(1, keepdims=True)
     envelope = np.abs(signal.hilbert(p, fft.next_fast_len(p.shape[1] + 16))[:, : p.shape[1]])
-    arrivals = _strongest_hyperbola(envelope**2, offsets, dt)
+    # From the nearest shots outwards, as far as the direct wave is still the strongest arrival.
+    reach = np.sort(offsets)[:_NEAREST_TRACES][-1]
+    for _ in range(_WIDENINGS):
+        near = offsets <= reach
+        arrivals = _strongest_hyperbola(envelope[near] ** 2, offsets[near], dt)
+        reach = max(reach, min(_DEPTHS_OUT * arrivals.depth, _DEPTHS_OUT * reach))
+    p, envelope, offsets = p[near], envelope[near], offsets[near]
     picks = _picks(envelope, offsets, dt, arrivals)
     arrivals = _fitted(picks, offsets, arrivals, None)
     # The moveout gives the depth to a few percent. The first multiple gives the delay to a fraction of a sample.

@@ -17,6 +17,7 @@ from obnshear.node.recording import Recording
 from obnshear.node.relation import Relation
 from obnshear.transforms.resample import Band
 
+SHALLOWEST = 40.0
 _PICKED_TRACES, _PICKED_METRES = 300, 1500.0
 _SECONDS_AFTER_DIRECT, _TRIPS_AFTER_DIRECT = 2.8, 2.2
 _GRID_VALUES, _MOST_TRACES = 24e6, 8000
@@ -84,6 +85,8 @@ def near_patch(
     if usable.sum() < _FEWEST_TRACES:
         raise NoRelation("too few traces are live in every component")
     layout, nearest = node.geometry.layout(node.usable["z"]), float(node.geometry.offset[usable].min())
+    if arrivals.depth < SHALLOWEST:
+        raise NoRelation(f"the water is under {SHALLOWEST:g} m deep, where the multiples run into the direct wave")
     direct, echo = (arrivals.origin + np.hypot(nearest, n * arrivals.depth) / arrivals.speed for n in (1, 3))
     if echo + _DIRECT_SECONDS > node.dt * node.shape[2] or node.shape[2] < 4 * _END_SAMPLES * band.step:
         raise NoRelation("the record ends before the first water-layer multiple")

@@ -10,17 +10,20 @@ _SIGNAL_RATIO = 4.0  # ghost notches and an inexact calibration take clean Z up 
 _DOUBTFUL_SHARE, _PROVEN_SHARE = 0.01, 0.025
 
 
-def excess_share(p_power: Tensor, z_power: Tensor, calibrated: bool = True) -> float:
+def excess_share(
+    p_power: Tensor, z_power: Tensor, matching: Tensor | float | None = None, allowance: float = 1.0
+) -> float:
     """The share of Z's energy that P cannot account for. Over a ghost's notches, clean Z and P are as strong.
 
-    Both are in a local f-k frame.
+    Both are in a local f-k frame. Unless `matching` is None they are uncalibrated, and it weights the time windows
+    from which their ratio is taken. P is then raised by the `allowance`.
     """
     p_power, z_power = (smooth(each, _NEIGHBOURHOOD, wrap=(-2,)) + 1e-30 for each in (p_power, z_power))
-    if not calibrated:  # at each frequency, by the geometric mean of their ratio where Z is strong and P is not weak
-        weight = z_power * p_power**0.25
+    if matching is not None:  # at each frequency, by the geometric mean where Z is strong and P is not weak
+        weight = (z_power * p_power**0.25) * matching
         ratio = (weight * (z_power / p_power).log()).sum((0, 1, 2)) / (weight.sum((0, 1, 2)) + 1e-36)
         p_power = p_power * ratio.exp()
-    return float((z_power - _SIGNAL_RATIO * p_power).clamp(min=0).sum() / z_power.sum().clamp(min=1e-30))
+    return float((z_power - _SIGNAL_RATIO * allowance * p_power).clamp(min=0).sum() / z_power.sum().clamp(min=1e-30))
 
 
 def excess_trust(share: float) -> float:

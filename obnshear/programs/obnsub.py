@@ -80,10 +80,12 @@ program = Program(
         length, whether they vary over a gather, and whether anything is removed at all. A node gets one steady filter,
         learnt from pairs of shots on opposite sides of it. The other methods take a node's lines one by one.
 
-        With p=, a second stage learns by maximum likelihood how much of each local f-k coefficient of Z is signal,
-        predicted from P, and how much is scattered shear, predicted from X and Y, and keeps the signal's share. A dead
-        or noisy hydrophone draws a warning and is not used. method=ratio is the usual method in place of both stages:
-        it clips |Z| to a multiple of |P| in the same frame.
+        With p=, the sea surface cancels the signal, and what is left teaches the node's scattering response: a causal
+        filter of all components that depends on the direction of arrival. It needs the first water-layer multiple in
+        the record, and no calibration. Noise that it cannot predict, and that stands above P in a local f-k frame, is
+        then masked. Each stage is judged on data that it did not fit, and does less or nothing where it would take
+        signal. A dead or noisy hydrophone draws a warning and is not used. method=ratio is the usual method in place
+        of all stages: it clips |Z| to a multiple of |P| in the same frame.
 
         method=unet is the two-step U-Net of Chen et al. (2024). The recipe as published is method=unet
         recipe=published width=64 order=xy. method=ls and method=irls are that paper's windowed matching filters in

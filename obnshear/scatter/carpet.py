@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from obnshear.device import to_array, to_tensor
 from obnshear.gather import Array
@@ -11,7 +12,7 @@ from obnshear.node.arrivals import Arrivals
 from obnshear.node.carpet import Patch
 from obnshear.node.geometry import Geometry
 from obnshear.scatter.bank import harmonics
-from obnshear.scatter.response import Lesson, Response, angle_shapes, learn_response, predict
+from obnshear.scatter.response import Lesson, Response, learn_response, predict
 from obnshear.transforms.resample import Band
 
 _ANGLES, _HARMONICS = 4, 6
@@ -19,6 +20,12 @@ _FITTED_SAMPLES = 1_000_000
 _PULSE_PERIODS, _RAMP_PERIODS = 2.7, 1.9  # of the highest frequency
 _FIRST_Z_LAG = 1.45
 _PATCH_METRES = 150.0
+
+
+def _angle_shapes(sine: Tensor) -> Tensor:
+    """1, and then sin(¾ π j sin θ). Being smooth, they reach into angles that the fitted shots hardly lit."""
+    orders = torch.arange(_ANGLES, device=sine.device)[:, None, None]
+    return torch.sin(0.75 * torch.pi * orders * sine) + (orders == 0)
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class CarpetFilter:
         sine = self.arrivals.sine(
             to_tensor(np.hypot(sx, sy), device), self.band.dt * torch.arange(data.shape[2], device=device)
         )
-        columns = (data[:, None] * angle_shapes(sine, _ANGLES)).flatten(0, 1)
+        columns = (data[:, None] * _angle_shapes(sine)).flatten(0, 1)
         noise = predict(columns, harmonics(to_tensor(np.arctan2(sy, sx), device), _HARMONICS), taps, self.band)
         return to_array(self.band.up(noise, components["z"].shape[1]), self.scales["z"])
 
@@ -54,7 +61,7 @@ def learn_filter(patch: Patch, geometry: Geometry) -> CarpetFilter:
     traces = np.sort(geometry.spread_sample(in_patch, _FITTED_SAMPLES // z_side.shape[1]))
     rows = torch.from_numpy(np.searchsorted(patch.traces, traces)).to(device)
     sine, periods = patch.sine[rows], patch.since_direct[rows] * patch.band.top
-    angles = angle_shapes(sine, _ANGLES)
+    angles = _angle_shapes(sine)
     pulse = torch.sin(torch.pi / 2 * ((_PULSE_PERIODS - periods.abs()) / _RAMP_PERIODS).clamp(0, 1)) ** 2
     squares = np.floor(geometry.points(traces) / _PATCH_METRES).astype(int) @ [1, 2]
     lesson = Lesson(

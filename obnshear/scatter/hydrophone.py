@@ -21,7 +21,9 @@ UNLIKE_Z = "the hydrophone is noisy or unlike Z; using only the horizontals, if 
 class Hydrophone:
     """Coefficients are (windows across, windows along, wavenumber, frequency)."""
 
-    def __init__(self, p: Tensor, live: Tensor, dt: float, step: int, overlap: int = 4) -> None:
+    def __init__(self, p: Tensor, live: Tensor, dt: float, step: int, overlap: int = 4, overhead: bool = False) -> None:
+        """`overhead` says that the shots are known to pass over the node."""
+        self.overhead = overhead
         self.live, self.frame = live, GatherFrame(live, dt, step, _WINDOW, overlap)
         self.coefficients = self.frame.forward(p)
         self.power = power_of(self.coefficients)
@@ -59,10 +61,12 @@ class Hydrophone:
         # In Z's band, and without the gain of time: then the first arrivals dominate, which stand above any Vz noise.
         weight = (spectrum >= 0.05 * spectrum.max()) / self.frame.window_gain.clamp(min=0.1)[:, None, None] ** 2
         sizes = torch.stack([(each * weight).sum(-1).sqrt().flatten() for each in (z_power, self.power)])
-        explained, total = (
-            average(each, self._neighbourhood) for each in (power_of(self.coherent(coefficients)), z_power)
+        cross, *powers = (
+            average(each, self._neighbourhood)
+            for each in (coefficients * self.coefficients.conj(), z_power, self.power)
         )
-        coherence = (weight * self.power * explained / (total + 1e-30)).sum() / (weight * self.power).sum()
+        local = power_of(cross) / (powers[0] * powers[1] + 1e-30)
+        coherence = (weight * self.power * local).sum() / (weight * self.power).sum()
         return bool((torch.corrcoef(sizes)[0, 1] > _MIN_LIKENESS) | (coherence > _MIN_LIKENESS))
 
     def coherent(self, coefficients: Tensor) -> Tensor:

@@ -17,6 +17,7 @@ from obnshear.scatter.variances import Clues, average, clues_from, normalised, n
 from obnshear.transforms.resample import power_of
 
 _NOISE_WEIGHT = 0.65  # below the Wiener value of 1, which loses a decibel more signal for about the same SNR
+_SEABED_CONTRAST = 3.0  # Z has about this much less power in a downgoing wave than in an upgoing one of equal P
 
 
 class MaskedGather:
@@ -31,7 +32,11 @@ class MaskedGather:
     @functools.cached_property
     def excess(self) -> float:
         hydrophone = self._hydrophone
-        return excess_share(hydrophone.power, power_of(self._coefficients), calibrated=False)
+        # The first arrivals stand above any noise, but tell the sensors' ratio only if they are steep.
+        if hydrophone.overhead:
+            early = hydrophone.frame.window_gain.clamp(min=0.1)[:, None, None] ** -2.5
+            return excess_share(hydrophone.power, power_of(self._coefficients), early, _SEABED_CONTRAST)
+        return excess_share(hydrophone.power, power_of(self._coefficients), 1.0)
 
     @functools.cached_property
     def clues(self) -> Clues:

@@ -10,7 +10,7 @@ from torch import Tensor
 from obnshear.device import to_array, to_tensor
 from obnshear.errors import warn
 from obnshear.gather import Array, live_samples, rms
-from obnshear.node.carpet import NoRelation, Patch, near_patch, sound
+from obnshear.node.carpet import SHALLOWEST, NoRelation, Patch, near_patch, sound
 from obnshear.node.recording import Block, Recording
 from obnshear.node.relation import Relation
 from obnshear.scatter.carpet import CarpetFilter, learn_filter
@@ -21,6 +21,8 @@ from obnshear.transforms.patches import Patcher
 
 _MASK_LINES, _MASK_SAMPLES, _MASK_TRACES, _MASK_SHARED = 3, 2**19, 96, 32
 _MASK_OVERLAP = 2  # a quarter of the work of a single line's 4
+_SHALLOW_CAUTION = 6.0
+_OVERHEAD = 0.7  # water depths
 
 Components = dict[str, Array]
 
@@ -43,7 +45,8 @@ class NodeScatter:
         self._filter_share = 0.0
         self._width = max(_MASK_TRACES, _MASK_SAMPLES // node.shape[2])
         water = sound(node, device)
-        self._step, blocks = water[1].step, self._nearest_blocks()
+        self._step, self._overhead = water[1].step, node.geometry.offset < _OVERHEAD * water[0].depth
+        blocks = self._nearest_blocks()
         first = self._read(blocks[0])
         if not self._hydrophone(blocks[0], first).resembles(self._tensor(first["z"] - leak(first))):
             warn(UNLIKE_Z)
@@ -58,19 +61,21 @@ class NodeScatter:
             self._filter = learnt if self._filter_share else None
         except NoRelation as reason:
             warn(f"no scattering filter, since {reason}")
+        # In shallow water the ghost's notches are too wide to average over, and clean Z stands above P in them.
+        caution = _SHALLOW_CAUTION if water[0].depth < SHALLOWEST else 1.0
         judge = functools.partial(self._on_patch, patch) if patch else None
-        self._mask = choose_mask(self._for_mask(blocks), strength, judge, account)
+        self._mask = choose_mask(self._for_mask(blocks), strength, judge, account, caution)
 
     def _for_mask(self, blocks: list[Block]) -> list[MaskedGather]:
         return [self._masked(block)[0] for block in blocks]
 
     def _nearest_blocks(self) -> list[Block]:
-        """The middles of a few lines, from the nearest to the node outwards."""
+        """The middles of the lines nearest the node."""
         usable = self._node.usable["z"] & self._node.usable["p"]
         offset = np.where(usable, self._node.geometry.offset, np.inf)
         lines = [int(line) for line in offset.min(1).argsort() if usable[line].sum() >= usable.sum(1).max() / 4]
         starts = (offset.argmin(1) - self._width // 2).clip(0, max(0, usable.shape[1] - self._width))
-        return [(line, slice(starts[line], starts[line] + self._width)) for line in lines[::4][:_MASK_LINES]]
+        return [(line, slice(starts[line], starts[line] + self._width)) for line in lines[:_MASK_LINES]]
 
     def _read(self, block: Block, samples: int | None = None) -> Components:
         return {name: self._node.components[name][block[0], block[1], :samples] for name in self._names}
@@ -86,7 +91,14 @@ class NodeScatter:
 
     def _hydrophone(self, block: Block, components: Components) -> Hydrophone:
         live = torch.from_numpy(self._heard(block, components)).to(self._device)
-        return Hydrophone(self._tensor(components["p"]), live, self._node.dt, self._step, _MASK_OVERLAP)
+        return Hydrophone(
+            self._tensor(components["p"]),
+            live,
+            self._node.dt,
+            self._step,
+            _MASK_OVERLAP,
+            bool(self._overhead[block].any()),
+        )
 
     def _predicted(self, block: Block, components: Components) -> tuple[Array, Array | None]:
         """All that the filters take from Z, and the scattering filter's whole prediction if there is one."""

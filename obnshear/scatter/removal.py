@@ -21,7 +21,7 @@ from obnshear.scatter.variances import fit_weights
 _GAIN = 3.0, 4.5  # no relation is exact, and a filter predicts some of what it leaves of clean data
 _FOUND = 0.45, 0.75  # but what it predicts there is not to be found in Z
 _HOLDS = 1.5, 4.0  # where the relation fails, the fit takes signal to make up for it
-_UNCLEAN = -16.0, -13.0  # data that obey it this well from the start have less noise than the filter's own error
+_GAIN_WHERE_HELD = 0.7  # the better the data obey it from the start, the more of the rest is its own error
 # Where much noise stands plainly above P, most of the residual is that noise, and half of the filter is a fair bet.
 _PLAIN_GAIN, _PLAIN_HOLDS, _PLAIN_SHARE = (2.0, 2.8), (0.0, 1.5), 0.5
 _LEAST_TRUST = 0.1
@@ -62,16 +62,19 @@ def _excess(gathers: Sequence[MaskedGather]) -> float:
     return sum(each.excess for each in gathers) / len(gathers)
 
 
-def filter_share(response: Response, before: Sequence[MaskedGather], strength: float, account: Account) -> float:
+def filter_share(
+    response: Response, before: Sequence[MaskedGather], strength: float, account: Account, on_line: bool = False
+) -> float:
     """How much of the filter's prediction to subtract. `before` is some of Z as it was given to the filter."""
     gain, holds = response.holds - response.held, response.holds
-    proven = _fade(gain, _GAIN) * _fade(holds, _HOLDS) * _fade(-response.held, _UNCLEAN)
+    proven = _fade(gain - _GAIN_WHERE_HELD * max(response.held, 0), _GAIN) * _fade(holds, _HOLDS)
     likely = _PLAIN_SHARE * excess_trust(_excess(before)) * _fade(gain, _PLAIN_GAIN) * _fade(holds, _PLAIN_HOLDS)
     trust = max(proven, likely) * _fade(response.found, _FOUND)
     share = trust * (trust > _LEAST_TRUST) * min(strength, 1.0)
     effect = f"lowers the held-out sea-surface residual by {gain:.1f} dB, to {holds:.1f} dB below Z"
     account.add(f"the scattering filter, which {effect}, is applied at {share:.0%}", response.curve)
-    if holds < _HOLDS[1] and gain > _GAIN[0]:
+    # One line seldom obeys the relation closely, which is worth a warning only if the filter found something.
+    if holds < _HOLDS[1] and (gain > _GAIN[0] or not on_line):
         warn(
             f"the sea-surface relation holds to only {holds:.1f} dB, as with a slope, a tide, a rough sea or much "
             f"noise that no filter predicts; the scattering filter is applied at {share:.0%}"
@@ -79,10 +82,15 @@ def filter_share(response: Response, before: Sequence[MaskedGather], strength: f
     return share
 
 
-def choose_mask(gathers: Sequence[MaskedGather], strength: float, judge: Judge | None, account: Account) -> Mask | None:
-    """The mask that `gathers` teach, if it helps. It knows nothing of the sea surface, which can therefore judge it."""
+def choose_mask(
+    gathers: Sequence[MaskedGather], strength: float, judge: Judge | None, account: Account, caution: float = 1.0
+) -> Mask | None:
+    """The mask that `gathers` teach, if it helps. It knows nothing of the sea surface, which can therefore judge it.
+
+    `caution` multiplies the excess over P that it takes to try one.
+    """
     excess = _excess(gathers)
-    share, report = excess_trust(excess * strength), f"{excess:.1%} of Z stands above P"
+    share, report = excess_trust(excess * strength / caution), f"{excess:.1%} of Z stands above P"
     if not share:
         account.add(f"no mask, since only {report}")
         return None

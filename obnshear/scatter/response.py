@@ -50,7 +50,7 @@ class Lesson:
     sides: dict[str, Tensor]
     """(1 − W) of each."""
     by_angle: Callable[[Tensor], Tensor]
-    """Multiplies a component by each of the `angle_shapes`, giving (shapes, traces, time)."""
+    """Multiplies a component by smooth shapes of its angle, giving (shapes, traces, time). The first is a constant."""
     around: Tensor
     """(traces, harmonics) of the azimuth."""
     direct_wave: Tensor
@@ -77,12 +77,6 @@ class Response:
     curve: Array
 
 
-def angle_shapes(position: Tensor, count: int) -> Tensor:
-    """cos(π j position) for j below `count`, over a `position` from 0 to 1. Smooth shapes reach into unlit angles."""
-    orders = torch.arange(count, device=position.device).reshape(-1, *[1] * position.ndim)
-    return torch.cos(torch.pi * orders * position)
-
-
 def predict(columns: Tensor, around: Tensor, taps: Tensor, band: Band) -> Tensor:
     return FilterBank(columns, around, taps.shape[2], band.share)(taps)
 
@@ -99,6 +93,7 @@ def _priors(lesson: Lesson, shapes: int, lags: int) -> tuple[Tensor, Tensor]:
         noise[:, number] = smooth * (lag * lesson.band.top >= (lesson.first_z_lag if name == "z" else _FIRST_LAG))
         if name in "xy":  # what is left of the leak is at once, and the same from every direction
             noise[0, number, 0] = smooth[0, 0]
+    noise[1:, :, 0] = 0  # a vertical wave has no azimuth, and the other shapes vanish there
     # The seabed reflects the pulse differently at each angle, but the bubble that follows is the source's own.
     by_angle = torch.where(lag.abs() < _PULSE_SECONDS, 1.0, order**-3)
     direct[0, -1] = _DIRECT_SIZE * torch.exp(-lag.abs() / _DIRECT_DECAY) * by_angle
