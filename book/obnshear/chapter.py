@@ -82,14 +82,21 @@ def Table(name: str, heading: Sequence[str], rows: Sequence[Sequence[Cell]]) -> 
     project.Default(project.Command(f"Fig/{name}.md", [*files, project.Value(repr((heading, rows)))], write))
 
 
-def PythonFlow(target: str, source: str, function: Callable[..., tuple[Array, list[Axis]]], **options: int) -> None:
-    """A flow in Python, for what no program does: from (gathers, traces, time) and a header to samples and axes."""
+def PythonFlow(
+    target: str, source: str | Sequence[str], function: Callable[..., tuple[Array, list[Axis]]], **options: int
+) -> None:
+    """A flow in Python, for what no program does.
+
+    `function` takes the first source as (gathers, traces, time), its header and any others, and gives samples and axes.
+    """
+    files = [f"{name}.rsf" for name in (source.split() if isinstance(source, str) else source)]
 
     def write(target: Any, source: Any, env: Any) -> None:
-        reader, outputs = RsfReader(str(source[0])), Outputs("scons", "./", None, False)
-        samples, axes = function(reader.read(reader.gathers, *reader.sizes[1::-1]), reader.header, **options)
-        outputs.rsf(str(target[0]), reader.header, reader.header.reshaped(*axes)).write(samples)
+        readers, outputs = [RsfReader(str(each)) for each in source[: len(files)]], Outputs("scons", "./", None, False)
+        first, *others = (reader.read(reader.gathers, *reader.sizes[1::-1]) for reader in readers)
+        samples, axes = function(first, readers[0].header, *others, **options)
+        outputs.rsf(str(target[0]), readers[0].header, readers[0].header.reshaped(*axes)).write(samples)
         outputs.commit()
 
-    sources = [f"{source}.rsf", project.Value(inspect.getsource(sys.modules[function.__module__]) + repr(options))]
+    sources = [*files, project.Value(inspect.getsource(sys.modules[function.__module__]) + repr(options))]
     Clean(project.Command(f"{target}.rsf", sources, write), f"{target}.rsf@")

@@ -1,4 +1,4 @@
-"""Larger inputs from small ones."""
+"""Inputs of other sizes."""
 
 from dataclasses import replace
 
@@ -15,3 +15,8 @@ def repeated(data: Array, header: Header, gathers: int = 1, traces: int = 1) -> 
         replace(across, n=traces * across.n),
         replace(along, n=gathers * along.n),
     ]
+
+
+def middle(data: Array, header: Header, gathers: int) -> tuple[Array, list[Axis]]:
+    first = (len(data) - gathers) // 2
+    return data[first : first + gathers], [header.axis(1), header.axis(2), Axis(gathers)]
