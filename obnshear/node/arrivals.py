@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from scipy import fft, optimize, signal
+from scipy import fft, optimize
 from torch import Tensor
 
 from obnshear.gather import Array
@@ -51,7 +51,8 @@ class Arrivals:
 def find_arrivals(p: Array, offsets: Array, dt: float) -> Arrivals:
     """From (traces, time) of the hydrophone, none of them dead."""
     p = p / np.abs(p).max(1, keepdims=True)
-    envelope = np.abs(signal.hilbert(p, fft.next_fast_len(p.shape[1] + 16))[:, : p.shape[1]])
+    length = fft.next_fast_len(p.shape[1] + 16)
+    envelope = np.abs(fft.ifft(fft.rfft(p, length), length)[:, : p.shape[1]])  # from the positive frequencies alone
     # From the nearest shots outwards, as far as the direct wave is still the strongest arrival.
     reach = np.sort(offsets)[:_NEAREST_TRACES][-1]
     for _ in range(_WIDENINGS):

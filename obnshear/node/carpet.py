@@ -20,7 +20,7 @@ from obnshear.transforms.resample import Band
 SHALLOWEST = 40.0
 _PICKED_TRACES, _PICKED_METRES = 300, 1500.0
 _SECONDS_AFTER_DIRECT, _TRIPS_AFTER_DIRECT = 2.8, 2.2
-_GRID_VALUES, _MOST_TRACES = 24e6, 8000
+_GRID_VALUES, _MOST_TRACES = 20e6, 8000
 _FEWEST_LINES, _FEWEST_TRACES = 4, 64
 _DIRECT_SECONDS = 0.2  # the direct wave and its first bubble do not obey the relation
 _END_SAMPLES = 12

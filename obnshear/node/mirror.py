@@ -22,7 +22,7 @@ MARGIN = 200.0
 """The grid runs this many metres past the last shots, where the events fade out. A sharp edge would diffract."""
 _KERNEL_TAPER = 250.0
 _OVERSAMPLING = 4
-_TRACES_AT_ONCE, _FREQUENCIES_AT_ONCE = 1024, 8
+_TRACES_AT_ONCE, _FREQUENCIES_AT_ONCE = 256, 4
 
 
 def _resampled(traces: Tensor, places: Tensor) -> Tensor:
@@ -76,23 +76,21 @@ class CarpetMirror:
         self._metres = torch.from_numpy(grid_offsets.round()).long().to(device)
 
     def _kernel(self, frequencies: Tensor, reach: Array) -> Tensor:
-        """In wavenumber. It is cut off in space, so that the direct wave cannot wrap round onto the late record."""
-        along, across = (
-            torch.fft.fftfreq(cells, 1 / (cells * self._cell), device=frequencies.device) for cells in self._padded
-        )
-        taper = _fade((reach[0] - along.abs()) / _KERNEL_TAPER)[:, None] * _fade(
-            (reach[1] - across.abs()) / _KERNEL_TAPER
-        )
+        """A quarter of it, in wavenumber. It is cut off in space, or the direct wave would wrap round."""
+        along, across = (self._cell * torch.arange(cells // 2 + 1, device=frequencies.device) for cells in self._padded)
+        taper = _fade((reach[0] - along) / _KERNEL_TAPER)[:, None] * _fade((reach[1] - across) / _KERNEL_TAPER)
         depth, k = self._arrivals.depth, 2 * torch.pi * frequencies[:, None, None] / self._arrivals.speed
         distance = (along[:, None] ** 2 + across**2 + 4 * depth**2).sqrt()
-        size, cosine, sine = (
-            taper * self._cell**2 * depth / (torch.pi * distance**2),
-            (k * distance).cos(),
-            (k * distance).sin(),
-        )
-        return torch.fft.fft2(
-            torch.complex(size * (cosine / distance + k * sine), size * (k * cosine - sine / distance))
-        )
+        size = taper * self._cell**2 * depth / (torch.pi * distance**2)
+        cosine, sine = (k * distance).cos(), (k * distance).sin()
+        quarter = torch.complex(size * (cosine / distance + k * sine), size * (k * cosine - sine / distance))
+        return torch.fft.fft2(self._whole(quarter))[:, : len(along), : len(across)].clone()
+
+    def _whole(self, quarter: Tensor) -> Tensor:
+        """The kernel is even along both axes, in space and in wavenumber."""
+        for axis, cells in zip((2, 1), self._padded[::-1], strict=True):
+            quarter = torch.cat([quarter, quarter.narrow(axis, 1, (cells - 1) // 2).flip(axis)], axis)
+        return quarter
 
     def __call__(self, traces: Tensor) -> Tensor:
         """W, without the surface's change of sign."""
@@ -107,7 +105,9 @@ class CarpetMirror:
             field[:, part] = torch.fft.rfft(on_grid, self._length)[:, : len(field)].T
         spectra = []
         for band, kernel in zip(field.split(_FREQUENCIES_AT_ONCE), self._kernels, strict=True):
-            mirrored = torch.fft.ifft2(torch.fft.fft2(band.unflatten(1, self._shape), self._padded).mul_(kernel))
+            mirrored = torch.fft.ifft2(
+                torch.fft.fft2(band.unflatten(1, self._shape), self._padded).mul_(self._whole(kernel))
+            )
             cells = torch.view_as_real(mirrored[:, : self._shape[0], : self._shape[1]]).permute(1, 2, 0, 3)
             spectra.append(self._onto_shots(cells.reshape(len(self._metres), -1)))
         return torch.fft.irfft(torch.view_as_complex(torch.cat(spectra, 1).unflatten(1, (-1, 2))), self._length)[

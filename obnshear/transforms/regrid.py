@@ -12,7 +12,7 @@ from obnshear.gather import Array
 
 _NEIGHBOURS, _NUGGET = 20, 0.01
 _SINC_REACH = 4
-_POINTS_AT_ONCE = 8192
+_POINTS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
