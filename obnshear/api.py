@@ -69,13 +69,30 @@ def subtract(
 
 
 def updown(
-    z: ArrayLike, *, p: ArrayLike, dt: float | None = None, dx: float, settings: UpDownSettings | None = None
+    z: ArrayLike,
+    *,
+    p: ArrayLike,
+    dt: float | None = None,
+    dx: float | None = None,
+    sx: ArrayLike | None = None,
+    sy: ArrayLike | None = None,
+    settings: UpDownSettings | None = None,
 ) -> UpDown:
-    """Separate up- and downgoing waves and Vz noise, as sfjsr does."""
+    """Separate up- and downgoing waves and Vz noise, as sfjsr does. Give `dx`, or for whole nodes `sx` and `sy`."""
+    from obnshear.wavefields.node import updown_node
     from obnshear.wavefields.updown import updown_gather
 
-    chosen, sampling = settings or UpDownSettings(), (interval(dt, z), spacing(dx))
-    return each_gather(lambda one, others: updown_gather(one, others["p"], *sampling, chosen), *as_gathers(z, p=p))
+    chosen, seconds, (data, others) = settings or UpDownSettings(), interval(dt, z), as_gathers(z, p=p)
+
+    def node(one: Array, its: dict[str, Array], geometry: Geometry) -> UpDown:
+        noise, up = np.zeros_like(one), np.zeros_like(one)
+        report, matching = updown_node(one, its["p"], geometry, seconds, chosen, noise, up)
+        return UpDown(one - noise, noise, report, up=up, down=its["p"] - up, filter=matching)
+
+    if positions := as_positions(sx, sy, data):
+        return each_node(node, data, others, positions)
+    metres = spacing(dx)
+    return each_gather(lambda one, its: updown_gather(one, its["p"], seconds, metres, chosen), data, others)
 
 
 def radon_shear(

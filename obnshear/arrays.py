@@ -71,8 +71,8 @@ def interval(dt: float | None, data: object) -> float:
     return dt
 
 
-def spacing(dx: float) -> float:
-    if not (math.isfinite(dx) and dx):
+def spacing(dx: float | None) -> float:
+    if dx is None or not (math.isfinite(dx) and dx):
         raise ObnshearError(f"dx={dx}: expected the interval between traces in metres")
     return dx
 

@@ -1,6 +1,6 @@
 """A whole node, screened, that is read a sample or a block of traces at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,9 +11,11 @@ from obnshear.progress import track
 from obnshear.screening.flaws import Mask, set_aside
 from obnshear.screening.outliers import NOISY
 from obnshear.screening.volumes import ScreenedVolume
+from obnshear.transforms.patches import Patcher
 from obnshear.volume import Volume
 
 _BLOCK_SAMPLES = 2**20
+_TILE_SAMPLES, _TILE_TRACES, _SHARED_TRACES = 2**19, 96, 32
 _NEARBY_SHOTS = 48
 
 Block = tuple[int, slice]
@@ -25,6 +27,7 @@ class Recording:
 
     def __init__(self, components: Mapping[str, Volume], geometry: Geometry, dt: float) -> None:
         self.dt, self.shape = dt, components["z"].shape
+        self._tile = max(_TILE_TRACES, _TILE_SAMPLES // self.shape[2])
         self.components = {name: ScreenedVolume(volume, dt) for name, volume in components.items()}
         lines = track(range(self.shape[0]), self.shape[0], "screening lines")
         levels = np.array([[each.flaws(line).level for each in self.components.values()] for line in lines])
@@ -70,10 +73,37 @@ class Recording:
             for first in range(0, shots, width):
                 yield line, slice(first, first + width)
 
+    def nearest_blocks(self, count: int) -> list[Block]:
+        """The middles of the lines nearest the node that have both Z and P."""
+        usable = self.usable["z"] & self.usable["p"]
+        offset = np.where(usable, self.geometry.offset, np.inf)
+        lines = [int(line) for line in offset.min(1).argsort() if usable[line].sum() >= usable.sum(1).max() / 4]
+        starts = (offset.argmin(1) - self._tile // 2).clip(0, max(0, self.shape[1] - self._tile))
+        return [(line, slice(starts[line], starts[line] + self._tile)) for line in lines[:count]]
+
+    def blended(self, block: Block, method: Callable[[Block], Array]) -> Array:
+        """For a method that looks across traces: its (..., traces, time) from overlapping tiles, without seams."""
+        shots = range(self.shape[1])[block[1]]
+        first, last = max(shots.start - _SHARED_TRACES, 0), min(shots.stop + _SHARED_TRACES, self.shape[1])
+        total = None
+        for (part,), weight in Patcher([last - first], [self._tile], [self._tile - _SHARED_TRACES]).tiles():
+            tile = method((block[0], slice(first + part.start, first + part.stop)))
+            if total is None:
+                total = np.zeros((*tile.shape[:-2], last - first, self.shape[2]), np.float32)
+            total[..., part, :] += weight.numpy()[:, None] * tile
+        assert total is not None
+        return total[..., shots.start - first : shots.stop - first, :]
+
+    def sound_samples(self, block: Block, *names: str) -> Mask:
+        """Where all these components are live and free of flaws."""
+        volumes = [self.components[name] for name in names]
+        return np.logical_and.reduce(
+            [live_samples(each.raw[block[0], block[1], :]) & each.flaws(block[0]).good(block[1]) for each in volumes]
+        )
+
     def changeable(self, block: Block) -> Mask:
         """Where noise may be taken from Z: not in its dead traces, mutes or flaws."""
-        z = self.components["z"]
-        return live_samples(z.raw[block[0], block[1], :]) & z.flaws(block[0]).good(block[1])
+        return self.sound_samples(block, "z")
 
     @property
     def flaws_report(self) -> str:

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 from obnshear.api import updown
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
+from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
 from obnshear.cli.offsets import trace_axis
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
-from obnshear.io.header import Axis, axis_keys
+from obnshear.io.header import Axis, Value, axis_keys
+from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
 from obnshear.params import Settings, input_file, output_file
+from obnshear.volume import Difference
 from obnshear.wavefields.settings import UpDownSettings
 
 
@@ -19,7 +22,9 @@ class Files(Settings):
     up: str | None = output_file("The upgoing pressure, in the units of P.")
     down: str | None = output_file("The downgoing pressure: up + down = P.")
     noise: str | None = output_file("What was removed, in the units of Z: output + noise = input.")
-    filter: str | None = output_file("For each gather, the filter that turns rho vel Z / cos(theta) into P's units.")
+    filter: str | None = output_file(
+        "For each gather or node, the filter that turns rho vel Z / cos(theta) into P's units."
+    )
 
 
 def _one_gather(gather: Gather, dt: float, dx: float, settings: UpDownSettings) -> Outcome:
@@ -27,18 +32,31 @@ def _one_gather(gather: Gather, dt: float, dx: float, settings: UpDownSettings) 
     return Outcome.of(result, up=result.up, down=result.down, filter=result.filter)
 
 
+def _one_node(node: Node, dt: float, settings: UpDownSettings, folder: str) -> Outcome:
+    from obnshear.wavefields.node import updown_node
+
+    z, p = node[MAIN], node["p"]
+    noise, up = (scratch_volume(z.shape, folder, NODE_IN_MEMORY_SAMPLES) for _ in range(2))
+    report, matching = updown_node(z, p, node["geometry"], dt, settings, noise, up)
+    fields = {"up": up, "down": Difference(p, up)}
+    return Outcome({MAIN: Difference(z, noise), "noise": noise, **fields, "filter": matching}, report)
+
+
 def _work(run: Run) -> None:
     z, settings = run.gathers(), run.settings(UpDownSettings)
     run.require("p")
-    readers, header = {MAIN: z, **run.companions(z, "p")}, z.header
-    half = settings.half_filter(header.dt)
-    filter_axes = axis_keys(Axis(2 * half + 1, -half * header.dt, header.dt, "Lag", "s"), Axis(1))
-    method = functools.partial(
-        _one_gather, dt=header.dt, dx=trace_axis(header, "set d2 and unit2").d, settings=settings
-    )
-    process_gathers(
-        run, readers, run.writers(header, {"up": {}, "down": {}, "noise": {}, "filter": filter_axes}), method
-    )
+    readers, positions, dt = {MAIN: z, **run.companions(z, "p")}, open_positions(run), z.header.dt
+    half = settings.half_filter(dt)
+    filter_axes = axis_keys(Axis(2 * half + 1, -half * dt, dt, "Lag", "s"), Axis(1))
+    layouts: dict[str, dict[str, Value]] = {"up": {}, "down": {}, "noise": {}, "filter": filter_axes}
+    if positions:
+        shots, filter_axes["n3"] = geometries(positions, z), 1
+        method = functools.partial(_one_node, dt=dt, settings=settings, folder=run.scratch_folder)
+        process_nodes(run, readers, shots, run.writers(z.header, layouts), method)
+    else:
+        dx = trace_axis(z.header, "set d2 and unit2, or give sx= and sy=").d
+        writers = run.writers(z.header, layouts)
+        process_gathers(run, readers, writers, functools.partial(_one_gather, dt=dt, dx=dx, settings=settings))
 
 
 program = Program(
@@ -50,12 +68,15 @@ program = Program(
         with evenly spaced shots on axis 2. lambda=0 is plain PZ summation. No noise is removed unless lambda is above
         1, and the more it is, the more signal goes with the noise. Without lambda=, clean data are left alone.
 
+        With sx= and sy= the data are whole nodes, which are streamed. The angle of arrival then comes from each
+        sample's offset and time, so aliasing and gaps do no harm, and a node gets one calibration.
+
         calib=y finds the gain, the polarity and a short filter between the sensors from the sea-surface echo, which
         needs the first arrivals and at least the first water-layer multiple in the record.
 
         US patent application 20230367027 describes this method. We have not checked its status. No other program
         depends on the joint-sparsity solver, and lambda=0 does not run it.
     """,
-    groups=(Files, UpDownSettings, Survey),
+    groups=(Files, Positions, UpDownSettings, Survey),
     work=_work,
 )

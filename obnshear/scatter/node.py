@@ -17,9 +17,8 @@ from obnshear.scatter.carpet import CarpetFilter, learn_filter
 from obnshear.scatter.hydrophone import UNLIKE_Z, Hydrophone
 from obnshear.scatter.mask import MaskedGather
 from obnshear.scatter.removal import Account, Mask, choose_mask, filter_share
-from obnshear.transforms.patches import Patcher
 
-_MASK_LINES, _MASK_SAMPLES, _MASK_TRACES, _MASK_SHARED = 3, 2**19, 96, 32
+_MASK_LINES = 3
 _MASK_OVERLAP = 2  # a quarter of the work of a single line's 4
 _SHALLOW_CAUTION = 6.0
 _OVERHEAD = 0.7  # water depths
@@ -43,10 +42,9 @@ class NodeScatter:
         self._filter: CarpetFilter | None = None
         self._mask: Mask | None = None
         self._filter_share = 0.0
-        self._width = max(_MASK_TRACES, _MASK_SAMPLES // node.shape[2])
         water = sound(node, device)
         self._step, self._overhead = water[1].step, node.geometry.offset < _OVERHEAD * water[0].depth
-        blocks = self._nearest_blocks()
+        blocks = node.nearest_blocks(_MASK_LINES)
         first = self._read(blocks[0])
         if not self._hydrophone(blocks[0], first).resembles(self._tensor(first["z"] - leak(first))):
             warn(UNLIKE_Z)
@@ -69,28 +67,16 @@ class NodeScatter:
     def _for_mask(self, blocks: list[Block]) -> list[MaskedGather]:
         return [self._masked(block)[0] for block in blocks]
 
-    def _nearest_blocks(self) -> list[Block]:
-        """The middles of the lines nearest the node."""
-        usable = self._node.usable["z"] & self._node.usable["p"]
-        offset = np.where(usable, self._node.geometry.offset, np.inf)
-        lines = [int(line) for line in offset.min(1).argsort() if usable[line].sum() >= usable.sum(1).max() / 4]
-        starts = (offset.argmin(1) - self._width // 2).clip(0, max(0, usable.shape[1] - self._width))
-        return [(line, slice(starts[line], starts[line] + self._width)) for line in lines[:_MASK_LINES]]
-
     def _read(self, block: Block, samples: int | None = None) -> Components:
         return {name: self._node.components[name][block[0], block[1], :samples] for name in self._names}
 
     def _tensor(self, data: Array) -> Tensor:
         return to_tensor(data, self._device, rms(data))
 
-    def _heard(self, block: Block, components: Components) -> np.ndarray:
-        """Where both Z and P are sound."""
-        flaws = (self._node.components[name].flaws(block[0]).good(block[1]) for name in "zp")
-        good = np.logical_and(*flaws)[:, : components["z"].shape[1]]
-        return good & live_samples(components["z"]) & live_samples(components["p"])
-
     def _hydrophone(self, block: Block, components: Components) -> Hydrophone:
-        live = torch.from_numpy(self._heard(block, components)).to(self._device)
+        live = torch.from_numpy(self._node.sound_samples(block, "z", "p")[:, : components["z"].shape[1]]).to(
+            self._device
+        )
         return Hydrophone(
             self._tensor(components["p"]),
             live,
@@ -146,11 +132,9 @@ class NodeScatter:
         """All the noise in the block's Z."""
         if not (mask := self._mask):
             return self._predicted(block, self._read(block))[0]
-        shots = range(self._node.shape[1])[block[1]]
-        first, last = max(shots.start - _MASK_SHARED, 0), min(shots.stop + _MASK_SHARED, self._node.shape[1])
-        noise = np.zeros((last - first, self._node.shape[2]), np.float32)
-        for (part,), weight in Patcher([last - first], [self._width], [self._width - _MASK_SHARED]).tiles():
-            gather, z, predicted = self._masked((block[0], slice(first + part.start, first + part.stop)))
-            masked = to_array(gather.noise(mask.weights, mask.strength), mask.share * rms(z))
-            noise[part] += weight.numpy()[:, None] * (predicted + masked)
-        return noise[shots.start - first : shots.stop - first]
+
+        def tile(part: Block) -> Array:
+            gather, z, taken = self._masked(part)
+            return taken + to_array(gather.noise(mask.weights, mask.strength), mask.share * rms(z))
+
+        return self._node.blended(block, tile)

@@ -5,16 +5,17 @@ from torch import Tensor
 
 from obnshear.node.excess import excess_share, excess_trust
 from obnshear.transforms.resample import power_of
-from obnshear.wavefields.settings import UpDownSettings
+from obnshear.wavefields.settings import USUAL_LAMBDA, UpDownSettings
 
+WINDOW = 64, 0.5
+"""Of the local f-k frame, in traces and seconds."""
 _CHUNK = 2**16
 _TINY = 1e-12
-_USUAL_LAMBDA = 1.3
 
 
 def noise_coefficients(p: Tensor, z: Tensor, settings: UpDownSettings) -> tuple[Tensor, str]:
     """λ n of equation 4, and a report. Sparsity takes some signal too, so unless λ is given it must be worth that."""
-    lam, trust, report = settings.lam or _USUAL_LAMBDA, 1.0, ""
+    lam, trust, report = settings.lam or USUAL_LAMBDA, 1.0, ""
     if settings.lam is None:
         share = excess_share(power_of(p), power_of(z))
         trust = excess_trust(share)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from obnshear.params import Compute, param
 
+USUAL_LAMBDA = 1.3
+
 
 @dataclass(frozen=True, kw_only=True)
 class UpDownSettings(Compute):
@@ -21,7 +23,9 @@ class UpDownSettings(Compute):
     niter: int = param(25, "Iterations of the solver.", least=1)
     calib: bool = param(True, "Estimate the filter between the sensors. n trusts the units to be Pa and m/s.")
     length: float = param(0.04, "calib: length of that filter.", unit="s", least=0, most=1)
-    depth: float | None = param(None, "calib: water depth. Default: found from the gather.", unit="m", above=0)
+    depth: float | None = param(
+        None, "Water depth, for calib and for the angles on a node. Default: found from the data.", unit="m", above=0
+    )
 
     def half_filter(self, dt: float) -> int:
         return round(self.length / dt / 2)
