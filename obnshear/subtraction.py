@@ -58,7 +58,9 @@ def subtract_node(
                 noise[line] = subtract_gather(z[line], its, dt, spacing, settings).noise
         else:
             _whole_node(node, settings, spacing, device, noise, account)
-    energies = (math.hypot(*map(rms, sections(each))) for each in (z, noise))
+    energies = [math.hypot(*map(rms, sections(each))) for each in (z, noise)]
+    if not math.isfinite(energies[1]):
+        raise ObnshearError("the method gave NaN or infinite samples")
     return joined(*account.reports, removed_share(*energies)), account.curve
 
 

@@ -49,8 +49,8 @@ class Arrivals:
 
 
 def find_arrivals(p: Array, offsets: Array, dt: float) -> Arrivals:
-    """From (traces, time) of the hydrophone, none of them dead."""
-    p = p / np.abs(p).max(1, keepdims=True)
+    """From (traces, time) of the hydrophone."""
+    p = p / np.abs(p).max(1, keepdims=True).clip(min=np.finfo(p.dtype).tiny)
     length = fft.next_fast_len(p.shape[1] + 16)
     envelope = np.abs(fft.ifft(fft.rfft(p, length), length)[:, : p.shape[1]])  # from the positive frequencies alone
     # From the nearest shots outwards, as far as the direct wave is still the strongest arrival.

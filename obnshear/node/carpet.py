@@ -20,7 +20,7 @@ from obnshear.transforms.resample import Band
 SHALLOWEST = 40.0
 _PICKED_TRACES, _PICKED_METRES = 300, 1500.0
 _SECONDS_AFTER_DIRECT, _TRIPS_AFTER_DIRECT = 2.8, 2.2
-_GRID_VALUES, _MOST_TRACES = 20e6, 8000
+_GRID_VALUES, _MOST_SAMPLES = 20e6, 6_000_000
 _FEWEST_LINES, _FEWEST_TRACES = 4, 64
 _DIRECT_SECONDS = 0.2  # the direct wave and its first bubble do not obey the relation
 _END_SAMPLES = 12
@@ -54,11 +54,13 @@ def is_carpet(node: Recording) -> bool:
     return bool(usable.any(1).sum() >= _FEWEST_LINES and usable.sum() >= _FEWEST_TRACES)
 
 
-def _nearest_box(layout: Layout, usable: np.ndarray, area: float) -> Indices:
-    """The most traces around the nearest shot whose grid, with its margins, covers no more than `area`."""
+def _nearest_box(layout: Layout, usable: np.ndarray, area: float, most: int) -> Indices:
+    """Up to `most` traces around the nearest shot whose grid, with its margins, covers no more than `area`."""
     traces = np.flatnonzero(usable)
     places = layout.places(traces)
-    order = np.abs(places - places[np.hypot(*places.T).argmin()]).max(1).argsort(kind="stable")[:_MOST_TRACES]
+    order = (
+        np.abs(places - places[np.hypot(*places.T).argmin()]).max(1).argsort(kind="stable")[: max(most, _FEWEST_TRACES)]
+    )
     sides = np.maximum.accumulate(places[order]) - np.minimum.accumulate(places[order]) + 2 * MARGIN
     return np.sort(traces[order[: max(_FEWEST_TRACES, int((sides.prod(1) <= area).sum()))]])
 
@@ -93,7 +95,8 @@ def near_patch(
     seconds = direct + max(_SECONDS_AFTER_DIRECT, _TRIPS_AFTER_DIRECT * arrivals.delay)
     samples = min(node.shape[2], round(seconds / node.dt))
     frequencies = band.top * (samples * node.dt + arrivals.delay)
-    traces = _nearest_box(layout, usable, _GRID_VALUES / frequencies * (arrivals.speed / (2 * band.top)) ** 2)
+    area = _GRID_VALUES / frequencies * (arrivals.speed / (2 * band.top)) ** 2
+    traces = _nearest_box(layout, usable, area, _MOST_SAMPLES // samples)
 
     sample, good = node.sample(names, traces, samples)
     raw = dict(zip(names, sample, strict=True))

@@ -56,7 +56,7 @@ class Geometry:
         return np.stack([self.sx.flat[traces], self.sy.flat[traces]], 1)
 
     def checked(self, live: NDArray[np.bool_]) -> "Geometry":
-        """With the positions of dead traces made finite."""
+        """With the positions of dead traces replaced by one far from the node, since they may be anything."""
         if (unknown := live & ~np.isfinite(self.offset)).any():
             line, shot = np.argwhere(unknown)[0] + 1
             raise ObnshearError(f"sx or sy is NaN or infinite at shot {shot} of line {line}, which is live")
@@ -67,7 +67,7 @@ class Geometry:
             )
         if live.sum() > 1 and not (np.ptp(self.sx[live]) or np.ptp(self.sy[live])):
             raise ObnshearError("sx and sy put every shot in one place; expected each shot's position from the node")
-        return Geometry(*(np.where(np.isfinite(self.offset), each, 0) for each in (self.sx, self.sy)))
+        return Geometry(*(np.where(live, each, _FARTHEST_NEAREST) for each in (self.sx, self.sy)))
 
     def layout(self, live: NDArray[np.bool_]) -> Layout:
         """Whatever the lines' bearing, and the direction in which each was sailed."""

@@ -31,11 +31,12 @@ class Recording:
         self.components = {name: ScreenedVolume(volume, dt) for name, volume in components.items()}
         lines = track(range(self.shape[0]), self.shape[0], "screening lines")
         levels = np.array([[each.flaws(line).level for each in self.components.values()] for line in lines])
-        self.geometry = geometry.checked(levels[:, list(components).index("z")] > 0)
+        recorded = levels[:, list(components).index("z")] > 0
+        self.geometry = geometry.checked(recorded)
         self.usable: dict[str, Mask] = {}
         """For each component, the (lines, shots) that are neither dead nor noisy."""
         for (name, volume), level in zip(self.components.items(), levels.swapaxes(0, 1), strict=True):
-            noisy = self._noisy_among_lines(level)
+            noisy = self._noisy_among_lines(level * recorded)
             for line in range(self.shape[0]):
                 volume.flaws(line).noisy |= noisy[line]
             self.usable[name] = (level > 0) & ~np.array([volume.flaws(line).noisy for line in range(self.shape[0])])

@@ -25,8 +25,10 @@ class NodeViews:
         offset = np.where(self._live, geometry.offset, np.inf)
         self._line = int(offset.min(1).argmin()) if line is None else line
         self._shot = int(offset[self._line].argmin()) if shot is None else shot
-        if not self._live[self._line].any():
-            raise ObnshearError(f"line {self._line + 1} has no live shot; expected another gather=")
+        if not self._live[self._line, self._shot]:
+            raise ObnshearError(
+                f"shot {self._shot + 1} of line {self._line + 1} is dead; expected another gather= or across="
+            )
         layout = geometry.layout(self._live)
         self._along, self._across, self._spacing = layout.along, layout.across, layout.spacing
 

@@ -59,6 +59,7 @@ def test_uneven_lines_and_gaps():
     live = np.ones((13, 32, 1), bool)
     live[::3, 24:], live[5], live[7:9, 10:15] = False, False, False
     padded = {name: NODE[name] * live for name in "xy"} | {"sx": np.where(live[..., 0], NODE["sx"], np.nan)}
+    padded["sy"] = np.where(live[..., 0], NODE["sy"], 1e30)
     result = cleaned(Z * live, **padded).signal
     assert score(result, TRUTH * live) > 35 and not (result * ~live).any()
 
