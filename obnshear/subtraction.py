@@ -19,12 +19,12 @@ from obnshear.node.carpet import is_carpet
 from obnshear.node.geometry import Geometry
 from obnshear.node.line import LineWaves
 from obnshear.node.recording import Recording
-from obnshear.progress import track
 from obnshear.scatter.hydrophone import UNLIKE_Z, Hydrophone
-from obnshear.scatter.line import line_noise, whole_traces
+from obnshear.scatter.line import line_noise
 from obnshear.scatter.node import NodeScatter
 from obnshear.scatter.removal import Account
-from obnshear.screening.flaws import Mask
+from obnshear.scatter.response import LENGTH
+from obnshear.screening.flaws import Mask, unspoilt
 from obnshear.screening.gathers import ScreenedGather
 from obnshear.transforms.localfk import frame_step
 from obnshear.volume import Volume, sections
@@ -53,9 +53,7 @@ def subtract_node(
         spacing = float(node.geometry.layout(node.usable["z"]).spacing[0])
         if settings.method != "auto":
             account.add(f"method={settings.method} on each line alone")
-            for line in track(range(z.shape[0]), z.shape[0], "lines"):
-                its = {name: each[line] for name, each in others.items()}
-                noise[line] = subtract_gather(z[line], its, dt, spacing, settings).noise
+            _line_by_line(node, settings, spacing, noise, False)
         else:
             _whole_node(node, settings, spacing, device, noise, account)
     energies = [math.hypot(*map(rms, sections(each))) for each in (z, noise)]
@@ -71,6 +69,8 @@ def _whole_node(
     if names:
         leak = learn_leak(node, names, settings.longest_delay, device)
         account.add(leak.report, leak.curve)
+    if dead := [name.upper() for name in "xy" if name in node.components and name not in names]:
+        account.add(f"{' and '.join(dead)} dead or mostly so, and not used")
     if "p" in node.components and not node.alive("p"):
         warn(_DEAD_HYDROPHONE)
     with_p = bool(node.alive("p") and settings.strength)
@@ -84,12 +84,22 @@ def _whole_node(
         noise[block] = leak.predict({name: node.components[name][block] for name in ("z", *names)}) * node.changeable(
             block
         )
-    # Too few lines to follow a wave across them, so each has its own scattering filter.
-    for line in np.flatnonzero((node.usable["z"] & node.usable["p"]).any(1)).tolist() if with_p else ():
-        others = {name: each.raw[line] for name, each in node.components.items()}
-        result = subtract_gather(others.pop("z"), others, node.dt, spacing, settings, noise[line])
-        noise[line] = result.noise
-        account.add(f"line {line + 1}: {result.report.rpartition(';')[0]}")
+    if with_p:  # too few lines to follow a wave across them, so each has its own scattering filter
+        account.add(_line_by_line(node, settings, spacing, noise, True))
+
+
+def _line_by_line(node: Recording, settings: SubtractSettings, spacing: float, noise: Volume, has_leak: bool) -> str:
+    """Very long lines go in pieces. With `has_leak`, `noise` holds the leak already. Returns the reports."""
+    reports = []
+    for block in node.blocks("lines"):
+        if node.usable["z"][block].any():
+            others = node.raw_without_noisy(block)
+            result = subtract_gather(
+                others.pop("z"), others, node.dt, spacing, settings, noise[block] if has_leak else None
+            )
+            noise[block] = result.noise
+            reports.append(f"line {block[0] + 1}: {result.report.rpartition(';')[0]}")
+    return joined(*reports)
 
 
 def subtract_gather(
@@ -123,7 +133,10 @@ def subtract_gather(
             account.add("|Z| clipped to |P|")
         elif hydrophone and settings.strength:
             components = {"z": vertical, **sensors}
-            waves = LineWaves(vertical, sensors["p"], live & hydrophone.live & whole_traces(components), dt, dx)
+            # Where a component is missing or flawed, the others' shares no longer cancel the signal that they hold.
+            whole = np.logical_and.reduce([others[name].any(1, keepdims=True) for name in sensors])
+            good = torch.from_numpy(unspoilt(screened.good(*sensors), round(LENGTH / dt)) & whole).to(device)
+            waves = LineWaves(vertical, sensors["p"], good, dt, dx)
             noise = line_noise(components, noise, waves, hydrophone, settings.strength, account)
         report = joined(*account.reports) or "no live component to learn from"
         return screened.separate(to_array(noise, scale), report, account.curve)

@@ -115,7 +115,8 @@ def process_units(
     survey, passed = run.settings(Survey), []
     attempt = functools.partial(_attempt, method, {key: reader.name for key, reader in readers.items()})
     with contextlib.closing(in_order(attempt, units(), min(survey.jobs, total))) as results:
-        for number, (unit, outcome) in enumerate(track(results, total, f"{noun}s"), 1):
+        for number in track(range(1, total + 1), total, f"{noun}s"):
+            unit, outcome = next(results)
             which, outputs = f"{noun} {number} of {total}", outcome.outputs
             for message in outcome.warnings:
                 warn(f"{which}: {message}")
@@ -131,6 +132,7 @@ def process_units(
                     writer.write(section)
             if outcome.report:
                 run.report(f"{which}: {outcome.report}")
+            del unit, outcome, outputs  # a node's temporary files go before the next node's are made
     if passed:
         listed = ", ".join(passed[:_NUMBERS_LISTED]) + ", ..." * (len(passed) > _NUMBERS_LISTED)
         warn(f"{len(passed)} of {total} {noun}s were passed unchanged: {listed}")

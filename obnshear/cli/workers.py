@@ -47,7 +47,7 @@ def in_order(
     method: Callable[[Item], Result], items: Iterable[Item], jobs: int
 ) -> Generator[tuple[Item, Result], None, None]:
     if jobs == 1:
-        yield from ((item, method(item)) for item in items)
+        yield from map(lambda item: (item, method(item)), items)  # noqa: C417 (a loop variable would hold the last item)
         return
     # A forked process cannot use CUDA or OpenMP once its parent has. Spawned ones read their threads from here.
     os.environ["OMP_NUM_THREADS"] = str(max(1, _threads() // jobs))

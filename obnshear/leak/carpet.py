@@ -24,6 +24,7 @@ from obnshear.leak.adaptive import steady_trust, tap_step
 from obnshear.leak.pairs import PairFit
 from obnshear.node.recording import Recording
 from obnshear.node.water import WATER_SPEED
+from obnshear.screening.flaws import unspoilt
 from obnshear.transforms.delays import filtered
 from obnshear.transforms.resample import decimate
 
@@ -81,7 +82,9 @@ def learn_leak(node: Recording, names: list[str], length: float, device: torch.d
     step = tap_step(data[1:], node.dt)
     data, dt = decimate(data, step).unflatten(1, pairs.shape), node.dt * step
     choices = _lag_choices(round(length / dt), data.shape[-1])
-    both_good = torch.from_numpy(np.logical_and(*np.split(good[:, ::step], 2))).to(device)
+    both_good = torch.from_numpy(
+        np.logical_and(*np.split(unspoilt(good, round(length / node.dt) + step)[:, ::step], 2))
+    ).to(device)
     water_time = to_tensor(node.geometry.offset.flat[pairs[0]] / WATER_SPEED, device)
     fit, losses = PairFit(data, both_good, water_time, choices[-1][0], dt), [(0.0, 0.0)]
     for turn in range(_REWEIGHTINGS + 1):

@@ -33,8 +33,7 @@ class PairFit:
         # Each fold's filter, which has not seen that fold, and then the filter of all.
         self._solutions = data.new_zeros(_FOLDS + 1, len(data) - 1, len(lags))
 
-        # A flaw spoils the prediction for as long as the filter rings.
-        self._good = F.max_pool1d(F.pad((~good).float(), (lags[-1], 0))[None], lags[-1] + 1, 1)[0] == 0
+        self._good = good
 
         # One reflection on two traces is one piece of evidence, so folds follow the moveout.
         centres = (torch.arange(samples, device=data.device) // self._window + 0.5) * self._window * dt

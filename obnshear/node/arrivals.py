@@ -116,7 +116,7 @@ def _echo(p: Array, picks: Array, offsets: Array, dt: float, near: Arrivals) -> 
     """The vertical delay at which the direct wave of the nearest shots comes back reversed, if it is recorded."""
     nearest = [trace for trace in offsets.argsort()[:_ECHO_TRACES] if np.isfinite(picks[trace])]
     steep = [trace for trace in nearest if offsets[trace] < near.depth] or nearest[:4]
-    depths = near.depth + (_ECHO_RANGE * near.depth + 5) * np.linspace(-1, 1, 801)[:, None]
+    depths = near.depth + min(_ECHO_RANGE * near.depth + 5, near.depth / 2) * np.linspace(-1, 1, 801)[:, None]
     lags = (np.hypot(offsets[steep], 3 * depths) - np.hypot(offsets[steep], depths)) / near.speed
     if not steep or (picks[steep] + lags[400]).min() > dt * p.shape[1]:
         return None

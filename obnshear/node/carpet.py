@@ -15,12 +15,14 @@ from obnshear.node.line import line_band
 from obnshear.node.mirror import MARGIN, CarpetMirror
 from obnshear.node.recording import Recording
 from obnshear.node.relation import Relation
+from obnshear.screening.flaws import unspoilt
 from obnshear.transforms.resample import Band
 
 SHALLOWEST = 40.0
 _PICKED_TRACES, _PICKED_METRES = 300, 1500.0
 _SECONDS_AFTER_DIRECT, _TRIPS_AFTER_DIRECT = 2.8, 2.2
 _GRID_VALUES, _MOST_SAMPLES = 20e6, 6_000_000
+_MOST_OVER_BUDGET = 4.0
 _FEWEST_LINES, _FEWEST_TRACES = 4, 64
 _DIRECT_SECONDS = 0.2  # the direct wave and its first bubble do not obey the relation
 _END_SAMPLES = 12
@@ -97,6 +99,10 @@ def near_patch(
     frequencies = band.top * (samples * node.dt + arrivals.delay)
     area = _GRID_VALUES / frequencies * (arrivals.speed / (2 * band.top)) ** 2
     traces = _nearest_box(layout, usable, area, _MOST_SAMPLES // samples)
+    # The least patch, and the reach of W from a far one, may still be past the budget.
+    places = layout.places(traces)
+    if np.prod(np.ptp(places, axis=0) + np.abs(places).max(0) + 2 * MARGIN) > _MOST_OVER_BUDGET * area:
+        raise NoRelation("the shots lie too far apart, or too far from the node")
 
     sample, good = node.sample(names, traces, samples)
     raw = dict(zip(names, sample, strict=True))
@@ -108,6 +114,8 @@ def near_patch(
     offsets = to_tensor(node.geometry.offset.flat[traces], device)
     sine, since_shot = arrivals.sine(offsets, times), (times - arrivals.origin).clamp(min=0)
     since_direct, cosine = times - arrivals.origin - arrivals.direct_time(offsets), (1 - sine**2).sqrt()
+    # W carries a flaw on to its multiple.
+    good = unspoilt(good, round((arrivals.delay + _DIRECT_SECONDS) / node.dt))
     kept = torch.from_numpy(good[:, :: band.step]).to(device) & (times < times[-_END_SAMPLES])
 
     mirror = CarpetMirror(layout.places(traces), layout.spacing, times, band.top, arrivals)

@@ -71,8 +71,9 @@ class Geometry:
 
     def layout(self, live: NDArray[np.bool_]) -> Layout:
         """Whatever the lines' bearing, and the direction in which each was sailed."""
-        points, pairs = self.sx + 1j * self.sy, live[:, 1:] & live[:, :-1]
-        steps = np.diff(points)[pairs] if pairs.any() else np.ones(1)
+        points = self.sx + 1j * self.sy
+        steps = np.concatenate([np.diff(row[alive]) for row, alive in zip(points, live, strict=True)])
+        steps = steps if len(steps) else np.ones(1)
         turned = points * np.exp(-0.5j * np.angle(np.sum(steps**2)))
         lines = np.array([np.median(row[alive]) for row, alive in zip(turned.imag, live, strict=True) if alive.any()])
         shot_step = float(np.median(np.abs(steps))) or 1.0

@@ -97,7 +97,7 @@ class LineWaves:
     """One gather's hydrophone in the `band` that it shares with Z. `dx` is None if it is not known."""
 
     def __init__(self, z: Tensor, p: Tensor, good: Tensor, dt: float, dx: float | None) -> None:
-        self.band = line_band(z, p, dt)
+        self.good, self.band = good, line_band(z, p, dt)
         self._p, self._good = self.band.down(p), good[:, :: self.band.step]
         self._waters = [Water(self._p, self.band.dt, each, WATER_SPEED) for each in (dx, math.inf) if each]
         gain = torch.linspace(0, 1, self._p.shape[1], device=p.device)

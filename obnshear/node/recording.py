@@ -16,6 +16,7 @@ from obnshear.volume import Volume
 
 _BLOCK_SAMPLES = 2**20
 _TILE_SAMPLES, _TILE_TRACES, _SHARED_TRACES = 2**19, 96, 32
+_LEAST_SHARE = 0.25  # a component with fewer traces would leave the others too few to learn from
 _NEARBY_SHOTS = 48
 
 Block = tuple[int, slice]
@@ -51,8 +52,9 @@ class Recording:
         return noisy
 
     def alive(self, *names: str) -> list[str]:
-        """Those of these components that were given and recorded something."""
-        return [name for name in names if name in self.usable and self.usable[name].any()]
+        """Those of these components that were given, and that recorded a fair share of Z's traces."""
+        fewest = _LEAST_SHARE * self.usable["z"].sum()
+        return [name for name in names if name in self.usable and self.usable[name].sum() > fewest]
 
     def sample(self, names: list[str], traces: Indices, samples: int | None = None) -> tuple[Array, Mask]:
         """The first `samples` of these traces as (components, traces, time), and where all are fit to learn from."""
@@ -101,6 +103,14 @@ class Recording:
         return np.logical_and.reduce(
             [live_samples(each.raw[block[0], block[1], :]) & each.flaws(block[0]).good(block[1]) for each in volumes]
         )
+
+    def unflawed(self, block: Block, names: list[str]) -> Mask:
+        """Like `sound_samples`, but dead traces and mutes count as sound."""
+        return np.logical_and.reduce([self.components[name].flaws(block[0]).good(block[1]) for name in names])
+
+    def raw_without_noisy(self, block: Block) -> dict[str, Array]:
+        """For a method that screens a line again, and cannot see that all of it is noisy."""
+        return {name: each.raw[block] * self.usable[name][block][:, None] for name, each in self.components.items()}
 
     def changeable(self, block: Block) -> Mask:
         """Where noise may be taken from Z: not in its dead traces, mutes or flaws."""

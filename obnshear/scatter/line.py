@@ -71,7 +71,7 @@ def line_noise(
         in_band = {name: band.down(each) for name, each in (components | {"z": z - leak}).items()}
         response, predicted = _learn(in_band, sea, waves.weights, band)
         if share := filter_share(response, [gather], strength, account, on_line=True):
-            predicted = band.up(predicted, z.shape[1]) * whole_traces(components)
+            predicted = band.up(predicted, z.shape[1]) * waves.good
             noise = leak + share * predicted
             gather = MaskedGather(hydrophone, z - noise, stacked, predicted)
     else:
@@ -86,8 +86,3 @@ def line_noise(
         return noise
     leftover = gather.leftover(mask.weights, leak) if leak.any() else 0
     return noise + mask.share * (gather.noise(mask.weights, mask.strength) + leftover)
-
-
-def whole_traces(components: dict[str, Tensor]) -> Tensor:
-    """Where a component is missing, the others' shares of the filter no longer cancel the signal that they hold."""
-    return torch.stack([each.any(1, keepdim=True) for each in components.values()]).all(0)

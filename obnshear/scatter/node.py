@@ -17,6 +17,8 @@ from obnshear.scatter.carpet import CarpetFilter, learn_filter
 from obnshear.scatter.hydrophone import UNLIKE_Z, Hydrophone
 from obnshear.scatter.mask import MaskedGather
 from obnshear.scatter.removal import Account, Mask, choose_mask, filter_share
+from obnshear.scatter.response import LENGTH
+from obnshear.screening.flaws import unspoilt
 
 _MASK_LINES = 3
 _MASK_OVERLAP = 2  # a quarter of the work of a single line's 4
@@ -45,8 +47,7 @@ class NodeScatter:
         water = sound(node, device)
         self._step, self._overhead = water[1].step, node.geometry.offset < _OVERHEAD * water[0].depth
         blocks = node.nearest_blocks(_MASK_LINES)
-        first = self._read(blocks[0])
-        if not self._hydrophone(blocks[0], first).resembles(self._tensor(first["z"] - leak(first))):
+        if not any(map(self._resembles_z, blocks)):
             warn(UNLIKE_Z)
             return
 
@@ -63,6 +64,10 @@ class NodeScatter:
         caution = _SHALLOW_CAUTION if water[0].depth < SHALLOWEST else 1.0
         judge = functools.partial(self._on_patch, patch) if patch else None
         self._mask = choose_mask(self._for_mask(blocks), strength, judge, account, caution)
+
+    def _resembles_z(self, block: Block) -> bool:
+        components = self._read(block)
+        return self._hydrophone(block, components).resembles(self._tensor(components["z"] - self._leak(components)))
 
     def _for_mask(self, blocks: list[Block]) -> list[MaskedGather]:
         return [self._masked(block)[0] for block in blocks]
@@ -95,8 +100,10 @@ class NodeScatter:
         scattered = self._filter.predict(
             components | {"z": components["z"] - leak}, geometry.sx[block], geometry.sy[block]
         )
-        # With a component missing, the others' shares would no longer cancel the signal that they hold.
+        # Where a component is missing or flawed, the others' shares would no longer cancel the signal that they hold.
         scattered *= np.logical_and.reduce([self._node.usable[name][block] for name in self._names])[:, None]
+        unflawed = self._node.unflawed(block, self._names)[:, : scattered.shape[1]]
+        scattered *= unspoilt(unflawed, round(LENGTH / self._node.dt))
         return leak + np.float32(self._filter_share) * scattered, scattered
 
     def _masked(self, block: Block, samples: int | None = None) -> tuple[MaskedGather, Array, Array]:

@@ -27,7 +27,7 @@ from obnshear.scatter.solver import Solver
 from obnshear.transforms.resample import Band
 from obnshear.transforms.smooth import smooth
 
-_LENGTH, _DECAY = 0.45, 0.25  # seconds: of the filter, and of its likely size
+LENGTH, _DECAY = 0.45, 0.25  # seconds: of the filter, and of its likely size
 # A scattered wave takes time to reach the node. Earlier taps would fit errors in cos θ.
 _FIRST_LAG = 0.8  # periods of the highest frequency
 _PULSE_SECONDS, _DIRECT_DECAY, _DIRECT_SIZE = 0.012, 0.1, 10.0
@@ -102,7 +102,7 @@ def _priors(lesson: Lesson, shapes: int, lags: int) -> tuple[Tensor, Tensor]:
 
 def learn_response(lesson: Lesson) -> Response:
     relation, band, z_side = lesson.relation, lesson.band, lesson.sides["z"]
-    lags = LEAD + min(round(_LENGTH / band.dt), z_side.shape[1] // 3)
+    lags = LEAD + min(round(LENGTH / band.dt), z_side.shape[1] // 3)
     block = (band.dt * torch.arange(z_side.shape[1], device=z_side.device) / _HELD_OUT_SECONDS).long()
     held_out = (lesson.patches[:, None] + 3 * block) % _HELD_OUT_ONE_IN == 0
     fitted = lesson.weights * ~held_out

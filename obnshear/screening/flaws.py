@@ -77,7 +77,10 @@ class Flaws:
 def find_flaws(raw: Array, dt: float, noise: bool = True, drift: bool = True) -> Flaws:
     """`noise=False` leaves bursts and noisy traces, and `drift=False` swell, to a method that removes them."""
     flaws = Flaws(dt, raw.shape[1], np.zeros(len(raw)), np.zeros(len(raw), bool))
-    peaks = np.maximum(raw.max(1), -raw.min(1))
+    highest, lowest = raw.max(1), raw.min(1)
+    # A channel that is stuck at one value records nothing.
+    flaws.noisy = stuck = (highest == lowest) & (highest != 0) & (flaws.samples >= outliers.FEWEST_SAMPLES)
+    peaks = np.maximum(highest, -lowest) * ~stuck
     alive = np.flatnonzero(peaks)
     if not len(alive):
         return flaws
@@ -99,12 +102,21 @@ def find_flaws(raw: Array, dt: float, noise: bool = True, drift: bool = True) ->
     level = outliers.late_level(envelope)
     flaws.level = np.ldexp(in_place(level.double()), exponent)
     if noise:
-        flaws.noisy = in_place(outliers.noisy_traces(envelope, level, flaws.samples))
+        flaws.noisy = stuck | in_place(outliers.noisy_traces(envelope, level, flaws.samples))
     if (wild := outliers.wild_samples(traces, envelope, dt, noise)) is not None:
         marked = in_place(wild) & ~flaws.noisy[:, None]
         if starts := int((marked[:, 1:] & ~marked[:, :-1]).sum() + marked[:, 0].sum()):
             flaws.wild, flaws._found["spikes"] = _SparseMask(marked), starts
     return flaws
+
+
+def unspoilt(good: Mask, samples: int) -> Mask:
+    """`good`, less the `samples` after each flaw, into which a filter carries it. A mute at the start is no flaw."""
+    if good.all():
+        return good
+    time = np.arange(good.shape[-1])
+    flawed = ~good & np.logical_or.accumulate(good, -1)
+    return good & (time - np.maximum.accumulate(np.where(flawed, time, -samples - 1), -1) > samples)
 
 
 def set_aside(counts: Mapping[str, Counter[str]]) -> str:

@@ -22,7 +22,9 @@ class ScreenedGather:
 
     def good(self, *names: str) -> Mask:
         """Where the main data are live, and neither they nor the named components are flawed."""
-        masks = (flaws.good() for flaws in (self._main, *(self._others[name] for name in names)))
+        # A component with nothing left in it is not used, and so spoils nothing.
+        others = (self._others[name] for name in names if self.others[name].any())
+        masks = (flaws.good() for flaws in (self._main, *others))
         return functools.reduce(np.logical_and, masks, live_samples(self._raw))
 
     def separate(self, noise: Array, report: str = "", curve: Array | None = None) -> Separation:

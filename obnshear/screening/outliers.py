@@ -11,7 +11,7 @@ _MOVEOUT_SECONDS = 0.15  # the most that an event moves from one trace to the ne
 _NEIGHBOURS = 4
 _SPIKE, _BURST, NOISY = 4.0, 10.0, 4.0  # times the neighbours' level
 _SPIKE_WIDTH, _RING, _ISOLATION = 2, 12, 6.0
-_USUAL_TRACES, _FEWEST_SAMPLES = 21, 32
+_USUAL_TRACES, FEWEST_SAMPLES = 21, 32
 _QUIETEST = 0.03  # of the mean level: nothing stands out against silence alone
 _FEWEST_CLIPPED = 3
 
@@ -34,7 +34,7 @@ def late_level(peaks: Tensor) -> Tensor:
 
 def noisy_traces(peaks: Tensor, level: Tensor, samples: int) -> Tensor:
     """Loud at the end, and never quiet."""
-    if len(level) <= _NEIGHBOURS or samples < _FEWEST_SAMPLES:
+    if len(level) <= _NEIGHBOURS or samples < FEWEST_SAMPLES:
         return torch.zeros_like(level, dtype=torch.bool)
     half = min(_USUAL_TRACES // 2, len(level) - 1)
     around = F.pad(level[None], (half, half), "reflect")[0].unfold(0, 2 * half + 1, 1)
@@ -53,7 +53,7 @@ def _second_loudest_neighbour(values: Tensor) -> Tensor:
 
 def wild_samples(traces: Tensor, peaks: Tensor, dt: float, bursts: bool) -> Tensor | None:
     """What no neighbouring trace records: a lone sample or a few, or with `bursts` a longer and louder stretch."""
-    if len(traces) <= _NEIGHBOURS or traces.shape[1] < _FEWEST_SAMPLES:
+    if len(traces) <= _NEIGHBOURS or traces.shape[1] < FEWEST_SAMPLES:
         return None
     reach = math.ceil(_MOVEOUT_SECONDS / dt / _BLOCK)
     widened = F.max_pool1d(peaks[None], 2 * reach + 1, 1, reach)[0]

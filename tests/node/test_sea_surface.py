@@ -59,6 +59,8 @@ def test_layout_of_turned_lines_sailed_both_ways():
         and np.allclose(layout.across, across)
         and np.allclose(layout.spacing, [25, 60])
     )
+    every_other = np.broadcast_to(np.arange(17) % 2 == 0, along.shape)
+    assert np.allclose(Geometry(turned.real, turned.imag).layout(every_other).spacing, [50, 60])
 
 
 @pytest.mark.parametrize("positions", ["sx=sx.rsf sy=sy.rsf", ""])

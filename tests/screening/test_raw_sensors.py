@@ -120,3 +120,17 @@ def test_a_spike_changes_neither_a_training_nor_its_result(name):
 
     (expected, _), (found, report) = removed(z, x), removed(FLAWS["spikes"](z), FLAWS["spikes"](x))
     assert expected.any() and snr(expected, found) > 10 and "2 spikes" in report
+
+
+@pytest.mark.parametrize("x", [np.full(NODE["x"].shape, 0.003), NODE["x"] * (np.arange(13) == 0)[:, None, None]])
+def test_a_stuck_or_dying_horizontal_leaves_the_other_at_work(x):
+    result = obnshear.subtract(NODE["truth"] + NODE["y"], dt=DT, x=x, y=NODE["y"], sx=NODE["sx"], sy=NODE["sy"])
+    assert snr(NODE["truth"], result.signal) > 35 and "X dead" in result.report
+
+
+def test_a_clipped_hydrophone_is_not_carried_into_z():
+    inputs = {name: NODE[name] for name in ("x", "y", "sx", "sy")}
+    error = obnshear.subtract(NODE["z"], dt=DT, p=clipped(NODE["p"]), **inputs).signal - NODE["truth"]
+    before = gained(NODE["z"] - NODE["truth"])
+    assert gained(error * FLAWED).std() < 1.05 * (before * FLAWED).std()
+    assert gained(error * ~FLAWED).std() < 0.6 * (before * ~FLAWED).std()
