@@ -19,6 +19,7 @@ _ANGLES, _HARMONICS = 4, 6
 _FITTED_SAMPLES = 1_000_000
 _PULSE_PERIODS, _RAMP_PERIODS = 2.7, 1.9  # of the highest frequency
 _FIRST_Z_LAG = 1.45
+_STEEP_SINE = 0.35
 _PATCH_METRES = 150.0
 
 
@@ -75,5 +76,6 @@ def learn_filter(patch: Patch, geometry: Geometry) -> CarpetFilter:
         weights=patch.since_shot * patch.good[rows] * (periods > -_PULSE_PERIODS),
         patches=torch.from_numpy(squares).to(device),
         first_z_lag=_FIRST_Z_LAG,
+        steep=sine < _STEEP_SINE,
     )
     return CarpetFilter(learn_response(lesson), patch.band, patch.arrivals, patch.scales)

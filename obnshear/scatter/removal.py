@@ -66,7 +66,7 @@ def filter_share(
     response: Response, before: Sequence[MaskedGather], strength: float, account: Account, on_line: bool = False
 ) -> float:
     """How much of the filter's prediction to subtract. `before` is some of Z as it was given to the filter."""
-    gain, holds = response.holds - response.held, response.holds
+    gain, holds = response.holds - response.held, response.mirrors
     proven = _fade(gain - _GAIN_WHERE_HELD * max(response.held, 0), _GAIN) * _fade(holds, _HOLDS)
     likely = _PLAIN_SHARE * excess_trust(_excess(before)) * _fade(gain, _PLAIN_GAIN) * _fade(holds, _PLAIN_HOLDS)
     trust = max(proven, likely) * _fade(response.found, _FOUND)

@@ -61,6 +61,8 @@ class Lesson:
     """A number for each trace, shared by its neighbours."""
     first_z_lag: float
     """In periods of the highest frequency. Any sooner, and Z would predict itself."""
+    steep: Tensor | None = None
+    """Where the waves are known to be steep."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ class Response:
     """How far the relation's held-out residual lay below the cleaned Z before the filter, in dB."""
     holds: float
     """The same after it."""
+    mirrors: float
+    """How well the sea mirrors: `holds`, or the same for steep waves alone if that is more."""
     found: float
     """How much of the predicted noise is there in Z."""
     curve: Array
@@ -145,8 +149,12 @@ def learn_response(lesson: Lesson) -> Response:
     )
     loud = smooth((p_side * relation.weights).square(), (_LOUD_SECONDS / band.dt,)) ** 0.25
     signal, before, after = (float(levels(loud * each)[1]) for each in (z - noise, start, left))
+    mirrors = signal - after
+    # In shallow water, grazing waves fit the relation poorly anyway. A slope or a rough sea spoils steep ones too.
+    if lesson.steep is not None and (lesson.steep & held_out & (relation.weights > 0)).any():
+        mirrors = max(mirrors, float(levels(lesson.steep * (z - noise))[1] - levels(lesson.steep * left)[1]))
     found = float((z * noise * lesson.weights**2).sum() / ((noise * lesson.weights).square().sum() + 1e-30))
-    return Response(taps, signal - before, signal - after, found, (curve - curve[0]).T)
+    return Response(taps, signal - before, signal - after, mirrors, found, (curve - curve[0]).T)
 
 
 def _recalibrated(relation: Relation, z_side: Tensor, first: Tensor, weights: Tensor, dt: float) -> Tensor:
