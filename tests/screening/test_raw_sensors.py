@@ -103,7 +103,7 @@ def test_a_spike_in_a_cube_is_removed_aloud_and_a_bias_stays(method):
 
 
 @pytest.mark.parametrize("name", ["hpas", "swellnet", "btn"])
-def test_a_spike_changes_neither_a_training_nor_its_result(name):
+def test_the_size_of_a_spike_changes_neither_a_training_nor_its_result(name):
     x = hyperbolas(2, (400, 900), 15, (32, 400))
     z = hyperbolas(3, (1600, 3000), 25, (32, 400)) + x
 
@@ -118,8 +118,11 @@ def test_a_spike_changes_neither_a_training_nor_its_result(name):
         result = obnshear.apply_model(model, z, dt=DT)
         return result.signal if name == "btn" else result.noise, model.report
 
-    (expected, _), (found, report) = removed(z, x), removed(FLAWS["spikes"](z), FLAWS["spikes"](x))
-    assert expected.any() and snr(expected, found) > 10 and "2 spikes" in report
+    # A short training magnifies rounding, so only inputs that are the same once screened can be compared.
+    (expected, report), (found, _) = (
+        removed(*(each + size * (FLAWS["spikes"](each) - each) for each in (z, x))) for size in (1, -1000)
+    )
+    assert expected.any() and snr(expected * ~FLAWED, found * ~FLAWED) > 60 and "2 spikes" in report
 
 
 @pytest.mark.parametrize("x", [np.full(NODE["x"].shape, 0.003), NODE["x"] * (np.arange(13) == 0)[:, None, None]])
