@@ -12,7 +12,8 @@ from obnshear.gather import Array, rms
 from obnshear.node.arrivals import Arrivals, find_arrivals
 from obnshear.node.geometry import Indices, Layout
 from obnshear.node.line import line_band
-from obnshear.node.mirror import MARGIN, CarpetMirror
+from obnshear.node.mirror import CarpetMirror
+from obnshear.node.regridding import MARGIN
 from obnshear.node.recording import Recording
 from obnshear.node.relation import Relation
 from obnshear.screening.flaws import unspoilt

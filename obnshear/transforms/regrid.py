@@ -26,14 +26,14 @@ class Weights:
         return F.embedding_bag(self.inputs[outputs], traces, per_sample_weights=self.weights[outputs], mode="sum")
 
 
-def kriging(known: Array, wanted: Array, device: torch.device) -> Weights:
+def kriging(known: KDTree, wanted: Array, device: torch.device) -> Weights:
     """Between (points, 2) in units of the traces' spacing. A Gaussian covariance makes it much like a sinc.
 
     The weights sum to one, so a flat event goes on beyond the last trace.
     """
-    count = min(_NEIGHBOURS, len(known))
-    nearest = KDTree(known).query(wanted, list(range(1, count + 1)))[1]
-    offsets = torch.tensor(known[nearest] - wanted[:, None], dtype=torch.float32, device=device)
+    count = min(_NEIGHBOURS, known.n)
+    nearest = known.query(wanted, list(range(1, count + 1)))[1]
+    offsets = torch.tensor(known.data[nearest] - wanted[:, None], dtype=torch.float32, device=device)
     parts = []
     for part in offsets.split(_POINTS_AT_ONCE):
         among = _covariance(part[:, :, None] - part[:, None]) + _NUGGET * torch.eye(count, device=device)
@@ -46,12 +46,13 @@ def _covariance(offsets: Tensor) -> Tensor:
     return 1 + torch.exp(-(offsets[..., 0] ** 2 + offsets[..., 1] ** 2).clamp(max=60) / 2)
 
 
-def windowed_sinc(places: Array, shape: tuple[int, ...], device: torch.device) -> Weights:
+def windowed_sinc(places: Array, shape: tuple[int, ...], device: torch.device, periodic: bool = False) -> Weights:
     """From a flattened grid of `shape` to (points, 2) places, in cells."""
     cells = np.floor(places).astype(int)[..., None] + np.arange(1 - _SINC_REACH, _SINC_REACH + 1)
     distance = cells - places[..., None]
     weights = np.sinc(distance) * np.cos(np.pi * distance / (2 * _SINC_REACH + 1)) ** 2
-    rows, columns = (cells[:, axis].clip(0, shape[axis] - 1) for axis in (0, 1))
+    last = np.array(shape)[:, None] - 1
+    rows, columns = (cells % (last + 1) if periodic else cells.clip(0, last)).swapaxes(0, 1)
     inputs, weights = rows[:, :, None] * shape[1] + columns[:, None], weights[:, 0, :, None] * weights[:, 1, None]
     return Weights(
         torch.from_numpy(inputs).flatten(1).to(device), torch.from_numpy(weights).float().flatten(1).to(device)
