@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obnshear.account import Account
 from obnshear.arrays import (
     as_cubes,
     as_gathers,
@@ -25,6 +26,7 @@ from obnshear.arrays import (
     spacing,
 )
 from obnshear.cube.settings import MrnSettings, MssaSettings
+from obnshear.errors import ObnshearError
 from obnshear.gather import Array, RadonSeparation, Separation, UpDown
 from obnshear.io.model import Model
 from obnshear.leak.settings import SubtractSettings
@@ -58,14 +60,14 @@ def subtract(
     chosen, seconds, (data, others) = settings or SubtractSettings(), interval(dt, z), as_gathers(z, x=x, y=y, p=p)
 
     def node(one: Array, its: dict[str, Array], geometry: Geometry) -> Separation:
-        noise = np.zeros_like(one)
-        report, curve = subtract_node(one, its, geometry, seconds, chosen, noise)
-        return Separation(one - noise, noise, report, curve)
+        noise, account = np.zeros_like(one), Account()
+        subtract_node(one, its, geometry, seconds, chosen, noise, account)
+        return Separation(one - noise, noise, account.report, account.curve)
 
     if positions := as_positions(sx, sy, data):
         return each_node(node, data, others, positions)
     metres = None if dx is None else spacing(dx)
-    return each_gather(lambda one, its: subtract_gather(one, its, seconds, metres, chosen), data, others)
+    return each_gather(lambda one, its: subtract_gather(one, its, seconds, metres, chosen, Account()), data, others)
 
 
 def updown(
@@ -76,23 +78,43 @@ def updown(
     dx: float | None = None,
     sx: ArrayLike | None = None,
     sy: ArrayLike | None = None,
+    offsets: ArrayLike | None = None,
+    decon: bool = False,
     settings: UpDownSettings | None = None,
 ) -> UpDown:
-    """Separate up- and downgoing waves and Vz noise, as sfjsr does. Give `dx`, or for whole nodes `sx` and `sy`."""
-    from obnshear.wavefields.node import updown_node
+    """Separate up- and downgoing waves and Vz noise, as sfjsr does. `decon` asks for their quotient too.
+
+    Give `dx`; or for lines of uneven shots `offsets`; or for whole nodes `sx` and `sy`.
+    """
+    from obnshear.separation import NodeFields, updown_node
     from obnshear.wavefields.updown import updown_gather
 
     chosen, seconds, (data, others) = settings or UpDownSettings(), interval(dt, z), as_gathers(z, p=p)
 
     def node(one: Array, its: dict[str, Array], geometry: Geometry) -> UpDown:
-        noise, up = np.zeros_like(one), np.zeros_like(one)
-        report, matching = updown_node(one, its["p"], geometry, seconds, chosen, noise, up)
-        return UpDown(one - noise, noise, report, up=up, down=its["p"] - up, filter=matching)
+        noise, up, quotient = (
+            np.zeros(shape, np.float32) for shape in (one.shape, one.shape, one.shape if decon else 0)
+        )
+        fields, account = (
+            NodeFields(noise, up, quotient if decon else None, lambda shape: np.zeros(shape, "f4")),
+            Account(),
+        )
+        matching = updown_node(one, its["p"], geometry, seconds, chosen, fields, account)
+        return UpDown(one - noise, noise, account.report, up=up, down=its["p"] - up, filter=matching, decon=quotient)
+
+    def uneven_line(one: Array, its: dict[str, Array]) -> UpDown:
+        return each_node(node, one, {"p": its["p"]}, {"sx": its["offsets"], "sy": np.zeros(len(one))})
 
     if positions := as_positions(sx, sy, data):
+        if offsets is not None:
+            raise ObnshearError("found offsets as well as sx and sy, expected one or the other")
         return each_node(node, data, others, positions)
+    if offsets is not None:
+        return each_gather(uneven_line, data, others | {"offsets": as_offsets(offsets, data)})
     metres = spacing(dx)
-    return each_gather(lambda one, its: updown_gather(one, its["p"], seconds, metres, chosen), data, others)
+    return each_gather(
+        lambda one, its: updown_gather(one, its["p"], seconds, metres, chosen, decon, Account()), data, others
+    )
 
 
 def radon_shear(

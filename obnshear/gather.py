@@ -32,11 +32,15 @@ class Separation:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UpDown(Separation):
-    """`signal` and `noise` are of Z, and `up + down` is P. `filter` is centred, and matches Z to P."""
+    """`signal` and `noise` are of Z, and `up + down` is P. `filter` is centred, and matches Z to P.
+
+    `decon` is `up` deconvolved by `down`, or empty if that was not asked for.
+    """
 
     up: Array
     down: Array
     filter: Array
+    decon: Array = field(default_factory=lambda: np.zeros(0, np.float32))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,33 +1,34 @@
 """The stages of sfobnsub in order: the leak from the horizontals, and then scattered noise with the hydrophone."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from obnshear.account import Account
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError, warn
-from obnshear.gather import Array, Separation, joined, live_samples, no_curve, removed_share, rms
+from obnshear.gather import Array, Separation, live_samples, no_curve, removed_share, rms
 from obnshear.leak.adaptive import adaptive_leak
 from obnshear.leak.carpet import NodeLeak, learn_leak
 from obnshear.leak.matching import matched_leak
 from obnshear.leak.settings import SubtractSettings
 from obnshear.leak.unet import unet_leak
-from obnshear.node.carpet import is_carpet
+from obnshear.node.carpet import NoRelation, describe_water, is_carpet, near_patch, sound
 from obnshear.node.geometry import Geometry
 from obnshear.node.line import LineWaves
-from obnshear.node.recording import Recording
+from obnshear.node.recording import Block, Recording
+from obnshear.node.sensors import ECHO, describe_gain, match_sensors
 from obnshear.scatter.hydrophone import UNLIKE_Z, Hydrophone
 from obnshear.scatter.line import line_noise
 from obnshear.scatter.node import NodeScatter
-from obnshear.scatter.removal import Account
-from obnshear.scatter.response import LENGTH
-from obnshear.screening.flaws import Mask, unspoilt
+from obnshear.scatter.response import predictable
+from obnshear.screening.flaws import Mask
 from obnshear.screening.gathers import ScreenedGather
 from obnshear.transforms.localfk import frame_step
-from obnshear.volume import Volume, sections
+from obnshear.volume import Volume
 
 _DEAD_HYDROPHONE = "the hydrophone is dead; using only the horizontals, if any"
 
@@ -40,66 +41,92 @@ def _check(components: Collection[str], settings: SubtractSettings) -> None:
 
 
 def subtract_node(
-    z: Volume, others: Mapping[str, Volume], geometry: Geometry, dt: float, settings: SubtractSettings, noise: Volume
-) -> tuple[str, Array]:
-    """Write the noise in Z to `noise`, and return a report and a loss curve. All are (lines, shots, time)."""
+    z: Volume,
+    others: Mapping[str, Volume],
+    geometry: Geometry,
+    dt: float,
+    settings: SubtractSettings,
+    noise: Volume,
+    account: Account,
+) -> None:
+    """Write the noise in Z to `noise`. All are (lines, shots, time)."""
     _check(others, settings)
-    account = Account()
     with computing(settings) as device:
         node = Recording({"z": z, **others}, geometry, dt)
         account.add(node.flaws_report)
         if not node.alive("z"):
-            return "Z is dead", no_curve()
-        spacing = float(node.geometry.layout(node.usable["z"]).spacing[0])
-        if settings.method != "auto":
-            account.add(f"method={settings.method} on each line alone")
-            _line_by_line(node, settings, spacing, noise, False)
+            account.add("Z is dead")
+            return
+        if settings.method == "auto":
+            find_noise = _learn_node(node, settings, device, account)
         else:
-            _whole_node(node, settings, spacing, device, noise, account)
-    energies = [math.hypot(*map(rms, sections(each))) for each in (z, noise)]
+            account.add(f"method={settings.method} on each line alone")
+            find_noise = _line_by_line(node, settings, None, Account())
+        energies = np.zeros(2)
+        for block in node.blocks("lines"):
+            noise[block] = found = find_noise(block) * node.sound_samples(block, "z")
+            energies += [found.size * rms(each) ** 2 for each in (z[block], found)]
     if not math.isfinite(energies[1]):
         raise ObnshearError("the method gave NaN or infinite samples")
-    return joined(*account.reports, removed_share(*energies)), account.curve
+    account.add(removed_share(*np.sqrt(energies)))
 
 
-def _whole_node(
-    node: Recording, settings: SubtractSettings, spacing: float, device: torch.device, noise: Volume, account: Account
-) -> None:
+def _learn_node(
+    node: Recording, settings: SubtractSettings, device: torch.device, account: Account
+) -> Callable[[Block], Array]:
+    """What finds all the noise in a block."""
+    # The leak.
     names, leak = node.alive("x", "y"), NodeLeak("", no_curve())
     if names:
         leak = learn_leak(node, names, settings.longest_delay, device)
         account.add(leak.report, leak.curve)
     if dead := [name.upper() for name in "xy" if name in node.components and name not in names]:
         account.add(f"{' and '.join(dead)} dead or mostly so, and not used")
+
+    def leak_alone(block: Block) -> Array:
+        return leak.predict({name: node.components[name][block] for name in ("z", *names)})
+
+    # Whether the hydrophone can add to that.
     if "p" in node.components and not node.alive("p"):
         warn(_DEAD_HYDROPHONE)
-    with_p = bool(node.alive("p") and settings.strength)
+    if not (node.alive("p") and settings.strength):
+        return leak_alone
+    if not is_carpet(node):  # too few lines to follow a wave across them, so each has its own scattering filter
+        return _line_by_line(node, settings, leak_alone, account)
+    water, patch = sound(node, device), None
+    scatter = NodeScatter(node, water, device, leak.predict)
+    if not scatter.hydrophone_resembles_z():
+        warn(UNLIKE_Z)
+        return leak_alone
 
-    if with_p and is_carpet(node):
-        scatter = NodeScatter(node, leak.predict, settings.strength, device, account)
-        for block in node.blocks("lines"):
-            noise[block] = scatter.noise(block) * node.changeable(block)
-        return
-    for block in node.blocks("lines"):
-        noise[block] = leak.predict({name: node.components[name][block] for name in ("z", *names)}) * node.changeable(
-            block
-        )
-    if with_p:  # too few lines to follow a wave across them, so each has its own scattering filter
-        account.add(_line_by_line(node, settings, spacing, noise, True))
+    # The scattering filter, and the mask.
+    describe_water(water[0], account)
+    try:
+        patch = near_patch(node, ["z", *names, "p"], water, device, leak.predict)
+        if match := match_sensors(patch):
+            describe_gain(match.gain, ECHO, account)
+        scatter.learn_filter(patch, settings.strength, account)
+    except NoRelation as reason:
+        warn(f"no scattering filter, since {reason}")
+    scatter.learn_mask(patch, settings.strength, account)
+    return scatter.noise
 
 
-def _line_by_line(node: Recording, settings: SubtractSettings, spacing: float, noise: Volume, has_leak: bool) -> str:
-    """Very long lines go in pieces. With `has_leak`, `noise` holds the leak already. Returns the reports."""
-    reports = []
-    for block in node.blocks("lines"):
-        if node.usable["z"][block].any():
-            others = node.raw_without_noisy(block)
-            result = subtract_gather(
-                others.pop("z"), others, node.dt, spacing, settings, noise[block] if has_leak else None
-            )
-            noise[block] = result.noise
-            reports.append(f"line {block[0] + 1}: {result.report.rpartition(';')[0]}")
-    return joined(*reports)
+def _line_by_line(
+    node: Recording, settings: SubtractSettings, leak: Callable[[Block], Array] | None, account: Account
+) -> Callable[[Block], Array]:
+    """Each line is a gather, with a known `leak` or not. Very long ones go in pieces that overlap."""
+    spacing = float(node.geometry.layout(node.usable["z"]).spacing[0])
+
+    def gather_noise(block: Block) -> Array:
+        others, own = node.raw_without_noisy(block), Account()
+        known = leak(block) * node.sound_samples(block, "z") if leak else None
+        noise = subtract_gather(others.pop("z"), others, node.dt, spacing, settings, own, known).noise
+        if own.report:
+            account.add(f"line {block[0] + 1}: {own.report}")
+        return noise
+
+    return lambda block: node.blended(block, gather_noise, node.block_width)
 
 
 def subtract_gather(
@@ -108,12 +135,13 @@ def subtract_gather(
     dt: float,
     dx: float | None,
     settings: SubtractSettings,
+    account: Account,
     known_leak: Array | None = None,
 ) -> Separation:
     """`others` holds any of "x", "y" and "p". All are (traces, time), and `dx` is None if it is not known."""
     _check(others, settings)
     with computing(settings) as device:
-        screened, account = ScreenedGather(z, others, dt), Account()
+        screened = ScreenedGather(z, others, dt)
         z, others = screened.main, screened.others
         if not z.any():
             return screened.separate(np.zeros_like(z), "Z is dead")
@@ -133,12 +161,11 @@ def subtract_gather(
             account.add("|Z| clipped to |P|")
         elif hydrophone and settings.strength:
             components = {"z": vertical, **sensors}
-            # Where a component is missing or flawed, the others' shares no longer cancel the signal that they hold.
             whole = np.logical_and.reduce([others[name].any(1, keepdims=True) for name in sensors])
-            good = torch.from_numpy(unspoilt(screened.good(*sensors), round(LENGTH / dt)) & whole).to(device)
+            good = torch.from_numpy(predictable(screened.good(*sensors), whole, dt)).to(device)
             waves = LineWaves(vertical, sensors["p"], good, dt, dx)
             noise = line_noise(components, noise, waves, hydrophone, settings.strength, account)
-        report = joined(*account.reports) or "no live component to learn from"
+        report = account.report or "no live component to learn from"
         return screened.separate(to_array(noise, scale), report, account.curve)
 
 
@@ -146,7 +173,7 @@ def _usable_hydrophone(z: Tensor, p: Array, good: Mask, dt: float) -> Hydrophone
     if p.any():
         both_live = torch.from_numpy(good & live_samples(p)).to(z.device)
         hydrophone = Hydrophone(to_tensor(p, z.device, rms(p)), both_live, dt, frame_step(z))
-        if hydrophone.resembles(z):
+        if hydrophone.resembles(hydrophone.frame.forward(z)):
             return hydrophone
     warn(UNLIKE_Z if p.any() else _DEAD_HYDROPHONE)
     return None

@@ -1,6 +1,6 @@
 """What a method needs of a whole node or cube, so that a numpy array or a file on disk will do."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +17,10 @@ class Volume(Protocol):
     def __getitem__(self, where: Any, /) -> Array: ...
 
     def __setitem__(self, where: Any, value: Array, /) -> None: ...
+
+
+Scratch = Callable[[tuple[int, ...]], Volume]
+"""Makes a volume of zeros of that shape."""
 
 
 def sections(data: Array | Volume) -> Iterator[Array]:

@@ -3,8 +3,10 @@
 import inspect
 import json
 import os
+import re
 import shlex
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from obnshear.io.writer import Outputs
 from obnshear.proj import Flow, Result, project
 
 QUICK = ARGUMENTS.get("quick", "n")[:1] in ("y", "Y", "1")
+_README_LOCK = threading.Lock()
 
 Cell = str | float | tuple[str, str]
 """Text, a number, or (a JSON file, the key whose mean over the file's rows is wanted)."""
@@ -69,14 +72,25 @@ def _text(cell: Cell) -> str:
     return f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.1f}" if abs(cell) >= 1 else f"{cell:.2g}"
 
 
+def _into_readme(name: str, table: str) -> None:
+    """In place of the table that follows the line <!-- scons writes Fig/<name>.md here -->, if there is one."""
+    readme, mark = Path("README.md"), f"<!-- scons writes Fig/{name}.md here -->\n"
+    with _README_LOCK:
+        before, found, after = readme.read_text(encoding="utf-8").partition(mark) if readme.exists() else ("", "", "")
+        if found:
+            readme.write_text(before + mark + table + re.sub(r"\A(\|.*\n)*", "", after), encoding="utf-8")
+
+
 def Table(name: str, heading: Sequence[str], rows: Sequence[Sequence[Cell]]) -> None:
-    """Write a Markdown table to Fig/<name>.md, and print it."""
+    """Write a Markdown table to Fig/<name>.md and print it. A full run also puts it in the chapter's README."""
 
     def write(target: Any, source: Any, env: Any) -> None:
         lines = [heading, ["---"] * len(heading), *([_text(cell) for cell in row] for row in rows)]
         text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
         Path(str(target[0])).write_text(text, encoding="utf-8")
         print(text)
+        if not QUICK:
+            _into_readme(name, text)
 
     files = sorted({cell[0] for row in rows for cell in row if isinstance(cell, tuple)})
     project.Default(project.Command(f"Fig/{name}.md", [*files, project.Value(repr((heading, rows)))], write))

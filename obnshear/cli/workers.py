@@ -5,8 +5,10 @@ import concurrent.futures
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Generator, Iterable
+from multiprocessing import resource_sharer
 from typing import Any, TypeVar
 
 from obnshear.cli.memory import reuse_freed_memory
@@ -67,6 +69,14 @@ def in_order(
     except concurrent.futures.BrokenExecutor:
         raise ObnshearError(f"one of jobs={jobs} processes died, most likely out of memory") from None
     finally:
-        for worker in multiprocessing.active_children():
-            worker.terminate()
-        pool.shutdown()
+        _stop(pool)
+
+
+def _stop(pool: concurrent.futures.Executor) -> None:
+    # The thread that hands open files to the workers prints a traceback if one dies in the middle of that.
+    hook, sys.excepthook = sys.excepthook, lambda *_: None
+    for worker in multiprocessing.active_children():
+        worker.terminate()
+    pool.shutdown()
+    resource_sharer.stop(timeout=1)
+    sys.excepthook = hook

@@ -55,9 +55,10 @@ def find_arrivals(p: Array, offsets: Array, dt: float) -> Arrivals:
     envelope = np.abs(fft.ifft(fft.rfft(p, length), length)[:, : p.shape[1]])  # from the positive frequencies alone
     # From the nearest shots outwards, as far as the direct wave is still the strongest arrival.
     reach = np.sort(offsets)[:_NEAREST_TRACES][-1]
+    apex = None
     for _ in range(_WIDENINGS):
         near = offsets <= reach
-        arrivals = _strongest_hyperbola(envelope[near] ** 2, offsets[near], dt)
+        arrivals, apex = _strongest_hyperbola(envelope[near] ** 2, offsets[near], dt, apex)
         reach = max(reach, min(_DEPTHS_OUT * arrivals.depth, _DEPTHS_OUT * reach))
     p, envelope, offsets = p[near], envelope[near], offsets[near]
     picks = _picks(envelope, offsets, dt, arrivals)
@@ -69,13 +70,16 @@ def find_arrivals(p: Array, offsets: Array, dt: float) -> Arrivals:
     return arrivals
 
 
-def _strongest_hyperbola(power: Array, offsets: Array, dt: float) -> Arrivals:
+def _strongest_hyperbola(power: Array, offsets: Array, dt: float, apex: float | None) -> tuple[Arrivals, float]:
+    """And its time on the nearest trace, which stays near `apex` if that is known."""
     times = np.hypot(offsets, _DEPTHS[:, None]) / WATER_SPEED
     shifts = np.round((times - times.min(1, keepdims=True)) / dt).astype(int).clip(max=power.shape[1])
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(power, ((0, 0), (0, power.shape[1]))), power.shape[1], 1)
     stacks = np.array([windows[np.arange(len(power)), each].sum(0) for each in shifts])
+    if apex is not None:
+        stacks *= np.abs(dt * np.arange(power.shape[1]) - apex) < 2 * _PULSE_SECONDS
     best, sample = np.unravel_index(stacks.argmax(), stacks.shape)
-    return Arrivals(float(_DEPTHS[best]), WATER_SPEED, float(dt * sample - times[best].min()))
+    return Arrivals(float(_DEPTHS[best]), WATER_SPEED, float(dt * sample - times[best].min())), float(dt * sample)
 
 
 def _picks(envelope: Array, offsets: Array, dt: float, near: Arrivals) -> Array:

@@ -1,20 +1,21 @@
 """The sea-surface relation of a whole node, on a bounded patch of the shots nearest to it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from obnshear.account import Account
 from obnshear.device import to_tensor
 from obnshear.gather import Array, rms
 from obnshear.node.arrivals import Arrivals, find_arrivals
 from obnshear.node.geometry import Indices, Layout
 from obnshear.node.line import line_band
 from obnshear.node.mirror import CarpetMirror
-from obnshear.node.regridding import MARGIN
 from obnshear.node.recording import Recording
+from obnshear.node.regridding import MARGIN
 from obnshear.node.relation import Relation
 from obnshear.screening.flaws import unspoilt
 from obnshear.transforms.resample import Band
@@ -45,10 +46,17 @@ class Patch:
     data: dict[str, Tensor]
     """Each component, divided by its entry in `scales`."""
     scales: dict[str, float]
+    z_side: Tensor
     good: Tensor
+    offsets: Tensor
     sine: Tensor
     since_shot: Tensor
     since_direct: Tensor
+
+    def with_z(self, z: Array) -> "Patch":
+        """With other (traces, time) of Z in the place of its own."""
+        data = self.band.down(to_tensor(z[:, : self.samples], self.good.device, self.scales["z"]))
+        return replace(self, data=self.data | {"z": data}, z_side=self.relation.z_side(data))
 
 
 def is_carpet(node: Recording) -> bool:
@@ -76,6 +84,11 @@ def sound(node: Recording, device: torch.device) -> tuple[Arrivals, Band]:
     z, p = node.sample(["z", "p"], traces)[0]
     band = line_band(to_tensor(z, device, rms(z)), to_tensor(p, device, rms(p)), node.dt)
     return find_arrivals(p, offset.flat[traces], node.dt), band
+
+
+def describe_water(arrivals: Arrivals, account: Account) -> None:
+    report = f"water {arrivals.depth:.1f} m deep at {arrivals.speed:.0f} m/s"
+    account.add(report, water_depth=arrivals.depth, water_speed=arrivals.speed)
 
 
 def near_patch(
@@ -130,4 +143,7 @@ def near_patch(
         cosine * (data["p"] + mirrored),
         weights,
     )
-    return Patch(traces, samples, band, arrivals, relation, data, scales, kept, sine, since_shot, since_direct)
+    z_side = relation.z_side(data["z"])
+    return Patch(
+        traces, samples, band, arrivals, relation, data, scales, z_side, kept, offsets, sine, since_shot, since_direct
+    )

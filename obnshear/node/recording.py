@@ -28,6 +28,7 @@ class Recording:
 
     def __init__(self, components: Mapping[str, Volume], geometry: Geometry, dt: float) -> None:
         self.dt, self.shape = dt, components["z"].shape
+        self.block_width = -(-self.shape[1] // -(-self.shape[1] * self.shape[2] // _BLOCK_SAMPLES))
         self._tile = max(_TILE_TRACES, _TILE_SAMPLES // self.shape[2])
         self.components = {name: ScreenedVolume(volume, dt) for name, volume in components.items()}
         lines = track(range(self.shape[0]), self.shape[0], "screening lines")
@@ -69,12 +70,16 @@ class Recording:
                 good[here] &= self.components[name].flaws(line).good(shots[here])[:, times]
         return data, good & live_samples(data[0])
 
+    def gathered(self, traces: Indices, read: Callable[[Block], Array]) -> Array:
+        """(traces, time) for `traces` in rising order, from what reads a block at a time."""
+        lines, shots = np.divmod(traces, self.shape[1])
+        rows = [(line, shots[lines == line]) for line in np.unique(lines).tolist()]
+        return np.concatenate([read((line, slice(here[0], here[-1] + 1)))[here - here[0]] for line, here in rows])
+
     def blocks(self, label: str) -> Iterator[Block]:
-        lines, shots, samples = self.shape
-        width = -(-shots // -(-shots * samples // _BLOCK_SAMPLES))
-        for line in track(range(lines), lines, label):
-            for first in range(0, shots, width):
-                yield line, slice(first, first + width)
+        for line in track(range(self.shape[0]), self.shape[0], label):
+            for first in range(0, self.shape[1], self.block_width):
+                yield line, slice(first, first + self.block_width)
 
     def nearest_blocks(self, count: int) -> list[Block]:
         """The middles of the lines nearest the node that have both Z and P."""
@@ -84,12 +89,15 @@ class Recording:
         starts = (offset.argmin(1) - self._tile // 2).clip(0, max(0, self.shape[1] - self._tile))
         return [(line, slice(starts[line], starts[line] + self._tile)) for line in lines[:count]]
 
-    def blended(self, block: Block, method: Callable[[Block], Array]) -> Array:
-        """For a method that looks across traces: its (..., traces, time) from overlapping tiles, without seams."""
+    def blended(self, block: Block, method: Callable[[Block], Array], width: int = 0) -> Array:
+        """For a method that looks across traces: its (..., traces, time) from overlapping tiles, without seams.
+
+        A `width` in traces asks for tiles that hold so many, and their overlap too.
+        """
         shots = range(self.shape[1])[block[1]]
         first, last = max(shots.start - _SHARED_TRACES, 0), min(shots.stop + _SHARED_TRACES, self.shape[1])
-        total = None
-        for (part,), weight in Patcher([last - first], [self._tile], [self._tile - _SHARED_TRACES]).tiles():
+        total, size = None, width + 2 * _SHARED_TRACES if width else self._tile
+        for (part,), weight in Patcher([last - first], [size], [size - _SHARED_TRACES]).tiles():
             tile = method((block[0], slice(first + part.start, first + part.stop)))
             if total is None:
                 total = np.zeros((*tile.shape[:-2], last - first, self.shape[2]), np.float32)
@@ -99,10 +107,8 @@ class Recording:
 
     def sound_samples(self, block: Block, *names: str) -> Mask:
         """Where all these components are live and free of flaws."""
-        volumes = [self.components[name] for name in names]
-        return np.logical_and.reduce(
-            [live_samples(each.raw[block[0], block[1], :]) & each.flaws(block[0]).good(block[1]) for each in volumes]
-        )
+        live = np.logical_and.reduce([live_samples(self.components[name].raw[block[0], block[1], :]) for name in names])
+        return live & self.unflawed(block, list(names))
 
     def unflawed(self, block: Block, names: list[str]) -> Mask:
         """Like `sound_samples`, but dead traces and mutes count as sound."""
@@ -111,10 +117,6 @@ class Recording:
     def raw_without_noisy(self, block: Block) -> dict[str, Array]:
         """For a method that screens a line again, and cannot see that all of it is noisy."""
         return {name: each.raw[block] * self.usable[name][block][:, None] for name, each in self.components.items()}
-
-    def changeable(self, block: Block) -> Mask:
-        """Where noise may be taken from Z: not in its dead traces, mutes or flaws."""
-        return self.sound_samples(block, "z")
 
     @property
     def flaws_report(self) -> str:

@@ -3,12 +3,14 @@
 import functools
 from dataclasses import dataclass
 
+from obnshear.account import Account
 from obnshear.api import updown
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
-from obnshear.cli.offsets import trace_axis
+from obnshear.cli.offsets import read_offsets, trace_axis
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
+from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis, Value, axis_keys
 from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
 from obnshear.params import Settings, input_file, output_file
@@ -19,44 +21,68 @@ from obnshear.wavefields.settings import UpDownSettings
 @dataclass(frozen=True, kw_only=True)
 class Files(Settings):
     p: str | None = input_file("The hydrophone, sampled like the input. Required.")
+    offset: str | None = input_file(
+        "For lines of uneven shots, each trace's signed offset: one set for all gathers or one for each, in metres or "
+        "the unit named by its unit=."
+    )
     up: str | None = output_file("The upgoing pressure, in the units of P.")
     down: str | None = output_file("The downgoing pressure: up + down = P.")
+    decon: str | None = output_file("The upgoing field deconvolved by the downgoing, with time zero at the seabed.")
     noise: str | None = output_file("What was removed, in the units of Z: output + noise = input.")
     filter: str | None = output_file(
         "For each gather or node, the filter that turns rho vel Z / cos(theta) into P's units."
     )
 
 
-def _one_gather(gather: Gather, dt: float, dx: float, settings: UpDownSettings) -> Outcome:
-    result = updown(gather[MAIN], p=gather["p"], dt=dt, dx=dx, settings=settings)
-    return Outcome.of(result, up=result.up, down=result.down, filter=result.filter)
+def _one_gather(gather: Gather, dt: float, dx: float | None, settings: UpDownSettings, decon: bool) -> Outcome:
+    result = updown(
+        gather[MAIN], p=gather["p"], dt=dt, dx=dx, offsets=gather.get("offset"), decon=decon, settings=settings
+    )
+    return Outcome.of(result, up=result.up, down=result.down, filter=result.filter, decon=result.decon)
 
 
-def _one_node(node: Node, dt: float, settings: UpDownSettings, folder: str) -> Outcome:
-    from obnshear.wavefields.node import updown_node
+def _one_node(node: Node, dt: float, settings: UpDownSettings, decon: bool, folder: str) -> Outcome:
+    from obnshear.separation import NodeFields, updown_node
 
-    z, p = node[MAIN], node["p"]
-    noise, up = (scratch_volume(z.shape, folder, NODE_IN_MEMORY_SAMPLES) for _ in range(2))
-    report, matching = updown_node(z, p, node["geometry"], dt, settings, noise, up)
-    fields = {"up": up, "down": Difference(p, up)}
-    return Outcome({MAIN: Difference(z, noise), "noise": noise, **fields, "filter": matching}, report)
+    z, p, account = node[MAIN], node["p"], Account()
+    scratch = functools.partial(scratch_volume, folder=folder, in_memory=NODE_IN_MEMORY_SAMPLES)
+    fields = NodeFields(scratch(z.shape), scratch(z.shape), scratch(z.shape) if decon else None, scratch)
+    matching = updown_node(z, p, node["geometry"], dt, settings, fields, account)
+    outputs = {
+        MAIN: Difference(z, fields.noise),
+        "noise": fields.noise,
+        "up": fields.up,
+        "down": Difference(p, fields.up),
+    }
+    return Outcome(
+        {**outputs, "filter": matching, **({} if fields.decon is None else {"decon": fields.decon})}, account.report
+    )
 
 
 def _work(run: Run) -> None:
     z, settings = run.gathers(), run.settings(UpDownSettings)
     run.require("p")
     readers, positions, dt = {MAIN: z, **run.companions(z, "p")}, open_positions(run), z.header.dt
-    half = settings.half_filter(dt)
+    half, decon = settings.half_filter(dt), bool(run.path("decon"))
     filter_axes = axis_keys(Axis(2 * half + 1, -half * dt, dt, "Lag", "s"), Axis(1))
-    layouts: dict[str, dict[str, Value]] = {"up": {}, "down": {}, "noise": {}, "filter": filter_axes}
+    layouts: dict[str, dict[str, Value]] = {
+        "up": {},
+        "down": {},
+        "noise": {},
+        "decon": {"o1": 0},
+        "filter": filter_axes,
+    }
     if positions:
+        if run.path("offset"):
+            raise ObnshearError("found offset= as well as sx= and sy=, expected one or the other")
         shots, filter_axes["n3"] = geometries(positions, z), 1
-        method = functools.partial(_one_node, dt=dt, settings=settings, folder=run.scratch_folder)
+        method = functools.partial(_one_node, dt=dt, settings=settings, decon=decon, folder=run.scratch_folder)
         process_nodes(run, readers, shots, run.writers(z.header, layouts), method)
     else:
-        dx = trace_axis(z.header, "set d2 and unit2, or give sx= and sy=").d
-        writers = run.writers(z.header, layouts)
-        process_gathers(run, readers, writers, functools.partial(_one_gather, dt=dt, dx=dx, settings=settings))
+        held = {"offset": read_offsets(run, z)} if run.path("offset") else {}
+        dx = None if held else trace_axis(z.header, "set d2 and unit2, or give offset=, or sx= and sy=").d
+        method = functools.partial(_one_gather, dt=dt, dx=dx, settings=settings, decon=decon)
+        process_gathers(run, readers, run.writers(z.header, layouts), method, held)
 
 
 program = Program(
@@ -69,7 +95,12 @@ program = Program(
         1, and the more it is, the more signal goes with the noise. Without lambda=, clean data are left alone.
 
         With sx= and sy= the data are whole nodes, which are streamed. The angle of arrival then comes from each
-        sample's offset and time, so aliasing and gaps do no harm, and a node gets one calibration.
+        sample's offset and time, so aliasing and gaps do no harm, and a node gets one calibration. offset= does the
+        same for a single line. Without lambda=, a node first gets the scattering filter of sfobnsub, from P alone.
+
+        decon= is the earth's response to a spike at the seabed, without the source's wavelet or any water-layer
+        multiple. It needs data with no gain of time, shots on all sides of the node, and a nearly flat seabed. On a
+        node it needs scratch space too, often 10 to 40 times the node's Z.
 
         calib=y finds the gain, the polarity and a short filter between the sensors from the sea-surface echo, which
         needs the first arrivals and at least the first water-layer multiple in the record.

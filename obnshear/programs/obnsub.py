@@ -3,6 +3,7 @@
 import functools
 from dataclasses import dataclass
 
+from obnshear.account import Account
 from obnshear.api import subtract
 from obnshear.cli.curves import CURVE_KEYS, fixed_length
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
@@ -38,9 +39,9 @@ def _one_node(node: Node, dt: float, settings: SubtractSettings, folder: str) ->
     from obnshear.subtraction import subtract_node
 
     z, others = node[MAIN], {name: node[name] for name in "xyp" if name in node}
-    noise = scratch_volume(z.shape, folder, NODE_IN_MEMORY_SAMPLES)
-    report, curve = subtract_node(z, others, node["geometry"], dt, settings, noise)
-    return Outcome({MAIN: Difference(z, noise), "noise": noise, "curve": fixed_length(curve)}, report)
+    noise, account = scratch_volume(z.shape, folder, NODE_IN_MEMORY_SAMPLES), Account()
+    subtract_node(z, others, node["geometry"], dt, settings, noise, account)
+    return Outcome({MAIN: Difference(z, noise), "noise": noise, "curve": fixed_length(account.curve)}, account.report)
 
 
 def _work(run: Run) -> None:

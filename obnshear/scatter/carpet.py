@@ -52,7 +52,7 @@ class CarpetFilter:
 
 def learn_filter(patch: Patch, geometry: Geometry) -> CarpetFilter:
     relation, data, device = patch.relation, patch.data, patch.sine.device
-    z_side = relation.z_side(data["z"])
+    z_side = patch.z_side
     sides = {"z": z_side, "p": data["p"] - relation.mirrored_p}
     sides = {name: sides[name] if name in sides else each - relation.mirror(each) for name, each in data.items()}
 

@@ -53,9 +53,8 @@ class Hydrophone:
         quartile = torch.where(quiet > 0, quiet, torch.nan).nanquantile(0.25, 0).nan_to_num()
         return gain * quartile / -math.log(0.75)
 
-    def resembles(self, z: Tensor) -> bool:
-        """Whether P is strong where Z is, or coheres with it where P is. If not, all of Z would look like shear."""
-        coefficients = self.frame.forward(z)
+    def resembles(self, coefficients: Tensor) -> bool:
+        """Whether P is strong where Z's `coefficients` are, or coheres with them. Else Z would all pass for shear."""
         z_power = power_of(coefficients)
         spectrum = z_power.sum((0, 1, 2))
         # In Z's band, and without the gain of time: then the first arrivals dominate, which stand above any Vz noise.

@@ -3,11 +3,12 @@
 import torch
 from torch import Tensor
 
+from obnshear.account import Account
 from obnshear.node.line import LineSea, LineWaves, after_first_arrival
 from obnshear.node.relation import Relation
 from obnshear.scatter.hydrophone import Hydrophone
 from obnshear.scatter.mask import MaskedGather
-from obnshear.scatter.removal import Account, choose_mask, filter_share
+from obnshear.scatter.removal import choose_mask, filter_share
 from obnshear.scatter.response import Lesson, Response, learn_response, predict
 from obnshear.transforms.resample import Band
 

@@ -29,6 +29,9 @@ class MaskedGather:
         frame, self._hydrophone, self._horizontals = hydrophone.frame, hydrophone, horizontals
         self._coefficients = frame.forward(z)
 
+    def hydrophone_resembles_z(self) -> bool:
+        return self._hydrophone.resembles(self._coefficients)
+
     @functools.cached_property
     def excess(self) -> float:
         hydrophone = self._hydrophone

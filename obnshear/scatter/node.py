@@ -7,18 +7,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from obnshear.account import Account
 from obnshear.device import to_array, to_tensor
-from obnshear.errors import warn
 from obnshear.gather import Array, live_samples, rms
-from obnshear.node.carpet import SHALLOWEST, NoRelation, Patch, near_patch, sound
+from obnshear.node.arrivals import Arrivals
+from obnshear.node.carpet import SHALLOWEST, Patch
 from obnshear.node.recording import Block, Recording
 from obnshear.node.relation import Relation
 from obnshear.scatter.carpet import CarpetFilter, learn_filter
-from obnshear.scatter.hydrophone import UNLIKE_Z, Hydrophone
+from obnshear.scatter.hydrophone import Hydrophone
 from obnshear.scatter.mask import MaskedGather
-from obnshear.scatter.removal import Account, Mask, choose_mask, filter_share
-from obnshear.scatter.response import LENGTH
-from obnshear.screening.flaws import unspoilt
+from obnshear.scatter.removal import MaskChoice, choose_mask, filter_share
+from obnshear.scatter.response import predictable
+from obnshear.transforms.resample import Band
 
 _MASK_LINES = 3
 _MASK_OVERLAP = 2  # a quarter of the work of a single line's 4
@@ -29,48 +30,49 @@ Components = dict[str, Array]
 
 
 class NodeScatter:
-    """`leak` predicts what the horizontals have already shown to be noise, from a block's components."""
+    """It removes nothing until it has learnt a filter or a mask.
+
+    `leak` predicts what the horizontals have already shown to be noise, from a block's components.
+    """
 
     def __init__(
         self,
         node: Recording,
-        leak: Callable[[Components], Array],
-        strength: float,
+        water: tuple[Arrivals, Band],
         device: torch.device,
-        account: Account,
+        leak: Callable[[Components], Array] = lambda components: np.zeros_like(components["z"]),
     ) -> None:
         self._node, self._leak, self._device = node, leak, device
-        self._names = ["z", *node.alive("x", "y", "p")]
+        self._names = ["z", *node.alive("x", "y"), "p"]
+        self._depth, self._step = water[0].depth, water[1].step
+        self._overhead = node.geometry.offset < _OVERHEAD * self._depth
         self._filter: CarpetFilter | None = None
-        self._mask: Mask | None = None
+        self._mask: MaskChoice | None = None
         self._filter_share = 0.0
-        water = sound(node, device)
-        self._step, self._overhead = water[1].step, node.geometry.offset < _OVERHEAD * water[0].depth
-        blocks = node.nearest_blocks(_MASK_LINES)
-        if not any(map(self._resembles_z, blocks)):
-            warn(UNLIKE_Z)
-            return
 
-        patch = None
-        try:
-            patch = near_patch(node, self._names, water, device, leak)
-            account.add(f"water {water[0].depth:.1f} m deep at {water[0].speed:.0f} m/s")
-            learnt = learn_filter(patch, node.geometry)
-            self._filter_share = filter_share(learnt.response, self._for_mask(blocks), strength, account)
-            self._filter = learnt if self._filter_share else None
-        except NoRelation as reason:
-            warn(f"no scattering filter, since {reason}")
+    @functools.cached_property
+    def _nearest(self) -> list[MaskedGather]:
+        """A few lines, with Z as the filters so far leave it."""
+        return [self._masked(block)[0] for block in self._node.nearest_blocks(_MASK_LINES)]
+
+    def hydrophone_resembles_z(self) -> bool:
+        return any(each.hydrophone_resembles_z() for each in self._nearest)
+
+    def learn_filter(self, patch: Patch, strength: float, account: Account) -> bool:
+        """Whether any of it is to be applied."""
+        learnt = learn_filter(patch, self._node.geometry)
+        self._filter_share = filter_share(learnt.response, self._nearest, strength, account)
+        if self._filter_share:
+            self._filter = learnt
+            del self._nearest
+        return bool(self._filter_share)
+
+    def learn_mask(self, patch: Patch | None, strength: float, account: Account) -> None:
         # In shallow water the ghost's notches are too wide to average over, and clean Z stands above P in them.
-        caution = _SHALLOW_CAUTION if water[0].depth < SHALLOWEST else 1.0
+        caution = _SHALLOW_CAUTION if self._depth < SHALLOWEST else 1.0
         judge = functools.partial(self._on_patch, patch) if patch else None
-        self._mask = choose_mask(self._for_mask(blocks), strength, judge, account, caution)
-
-    def _resembles_z(self, block: Block) -> bool:
-        components = self._read(block)
-        return self._hydrophone(block, components).resembles(self._tensor(components["z"] - self._leak(components)))
-
-    def _for_mask(self, blocks: list[Block]) -> list[MaskedGather]:
-        return [self._masked(block)[0] for block in blocks]
+        self._mask = choose_mask(self._nearest, strength, judge, account, caution)
+        del self._nearest
 
     def _read(self, block: Block, samples: int | None = None) -> Components:
         return {name: self._node.components[name][block[0], block[1], :samples] for name in self._names}
@@ -100,10 +102,8 @@ class NodeScatter:
         scattered = self._filter.predict(
             components | {"z": components["z"] - leak}, geometry.sx[block], geometry.sy[block]
         )
-        # Where a component is missing or flawed, the others' shares would no longer cancel the signal that they hold.
-        scattered *= np.logical_and.reduce([self._node.usable[name][block] for name in self._names])[:, None]
-        unflawed = self._node.unflawed(block, self._names)[:, : scattered.shape[1]]
-        scattered *= unspoilt(unflawed, round(LENGTH / self._node.dt))
+        whole = np.logical_and.reduce([self._node.usable[name][block] for name in self._names])[:, None]
+        scattered *= predictable(self._node.unflawed(block, self._names)[:, : scattered.shape[1]], whole, self._node.dt)
         return leak + np.float32(self._filter_share) * scattered, scattered
 
     def _masked(self, block: Block, samples: int | None = None) -> tuple[MaskedGather, Array, Array]:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from obnshear.account import Account
 from obnshear.errors import warn
-from obnshear.gather import Array, no_curve
 from obnshear.node.calibration import convolve
 from obnshear.node.excess import excess_trust
 from obnshear.node.relation import Relation
@@ -33,22 +33,8 @@ Judge = Callable[[Tensor, float], tuple[Relation, Tensor, Tensor]]
 """From the mask's weights and a strength to a relation, and Z on its traces before and after the mask."""
 
 
-@dataclass
-class Account:
-    """What the stages did, for the user."""
-
-    reports: list[str] = field(default_factory=list)
-    curve: Array = field(default_factory=no_curve)
-
-    def add(self, report: str, curve: Array | None = None) -> None:
-        """Each stage's losses, in dB, go on from those of the one before."""
-        self.reports.append(report)
-        if curve is not None:
-            self.curve = np.hstack([self.curve, curve + (self.curve[:, -1:] if self.curve.size else 0)])
-
-
 @dataclass(frozen=True)
-class Mask:
+class MaskChoice:
     weights: Tensor
     strength: float
     share: float
@@ -72,7 +58,9 @@ def filter_share(
     trust = max(proven, likely) * _fade(response.found, _FOUND)
     share = trust * (trust > _LEAST_TRUST) * min(strength, 1.0)
     effect = f"lowers the held-out sea-surface residual by {gain:.1f} dB, to {holds:.1f} dB below Z"
-    account.add(f"the scattering filter, which {effect}, is applied at {share:.0%}", response.curve)
+    account.add(
+        f"the scattering filter, which {effect}, is applied at {share:.0%}", response.curve, scattering_filter=share
+    )
     # One line seldom obeys the relation closely, which is worth a warning only if the filter found something.
     if holds < _HOLDS[1] and (gain > _GAIN[0] or not on_line):
         warn(
@@ -84,7 +72,7 @@ def filter_share(
 
 def choose_mask(
     gathers: Sequence[MaskedGather], strength: float, judge: Judge | None, account: Account, caution: float = 1.0
-) -> Mask | None:
+) -> MaskChoice | None:
     """The mask that `gathers` teach, if it helps. It knows nothing of the sea surface, which can therefore judge it.
 
     `caution` multiplies the excess over P that it takes to try one.
@@ -92,7 +80,7 @@ def choose_mask(
     excess = _excess(gathers)
     share, report = excess_trust(excess * strength / caution), f"{excess:.1%} of Z stands above P"
     if not share:
-        account.add(f"no mask, since only {report}")
+        account.add(f"no mask, since only {report}", mask=0.0)
         return None
     weights, curve = fit_weights([each.clues for each in gathers])
     effect, limit = "", _MOST_LOSS * strength
@@ -103,8 +91,8 @@ def choose_mask(
             change, loss = _effect(*judge(weights, strength))
         share *= (change < -_HELPS_DB) * limit / max(loss, limit)
         effect = f", which changes the sea-surface residual by {change:+.1f} dB and takes {loss:.0%} of the signal,"
-    account.add(f"{report}, and the mask{effect} is applied at {share:.0%}", curve)
-    return Mask(weights, strength, share) if share else None
+    account.add(f"{report}, and the mask{effect} is applied at {share:.0%}", curve, mask=float(share))
+    return MaskChoice(weights, strength, share) if share else None
 
 
 def _effect(relation: Relation, z: Tensor, masked: Tensor) -> tuple[float, float]:

@@ -24,6 +24,7 @@ from obnshear.node.calibration import Matcher, convolve, refinement
 from obnshear.node.relation import Relation
 from obnshear.scatter.bank import LEAD, FilterBank, gram
 from obnshear.scatter.solver import Solver
+from obnshear.screening.flaws import Mask, unspoilt
 from obnshear.transforms.resample import Band
 from obnshear.transforms.smooth import smooth
 
@@ -79,6 +80,14 @@ class Response:
     found: float
     """How much of the predicted noise is there in Z."""
     curve: Array
+
+
+def predictable(unflawed: Mask, whole: Mask, dt: float) -> Mask:
+    """Where the filter may act: on `whole` traces, and not for its length after a flaw.
+
+    Where a component is missing or flawed, the others' shares no longer cancel the signal that they hold.
+    """
+    return unspoilt(unflawed, round(LENGTH / dt)) & whole
 
 
 def predict(columns: Tensor, around: Tensor, taps: Tensor, band: Band) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 from obnshear.device import computing
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array
-from obnshear.synth.earth import WATER_SPEED
+from obnshear.node.water import WATER_SPEED
 from obnshear.synth.planewaves import WATER_DENSITY, Layers, PlaneWaves, random_layers
 from obnshear.synth.settings import ModelSettings
 

@@ -5,9 +5,9 @@ from scipy.ndimage import map_coordinates
 
 from obnshear.gather import Array
 from obnshear.io.header import Axis
+from obnshear.node.water import WATER_SPEED
 from obnshear.synth.settings import ModelSettings
 
-WATER_SPEED = 1500.0
 _FASTEST_WATER = 1550.0
 _SEABED_SPEED, _GRADIENT, _SALT_SPEED = 1650.0, 1.3, 4500.0
 _SCATTERER_SIZE = 6.0

@@ -40,3 +40,22 @@ def whitening(traces: Tensor, reach: float) -> tuple[Tensor, int]:
     power = torch.fft.rfft(correlation, 8 * half).abs()
     inverse = (power / (power.max() + 1e-30) + _DEEPEST_WHITENING).rsqrt()
     return torch.fft.irfft(inverse, 8 * half)[lags] * window, -half
+
+
+def delayed(traces: Tensor, samples: Tensor) -> Tensor:
+    """Each of (traces, time) by its own few `samples`, which need not be whole."""
+    length = next_fast_len(traces.shape[1] + 32, True)
+    turn = torch.exp(-2j * torch.pi * torch.fft.rfftfreq(length, device=traces.device) * samples[:, None])
+    return torch.fft.irfft(torch.fft.rfft(traces, length) * turn, length)[:, : traces.shape[1]]
+
+
+def best_delays(traces: Tensor, targets: Tensor, longest: float) -> tuple[Tensor, Tensor]:
+    """The delay of each trace, up to `longest` samples either way, that fits its target best; and how well."""
+    length, trials = (
+        next_fast_len(traces.shape[1] + 32, True),
+        torch.linspace(-1, 1, 81, device=traces.device) * longest,
+    )
+    cross = torch.fft.rfft(traces, length) * torch.fft.rfft(targets, length).conj()
+    turns = torch.exp(-2j * torch.pi * torch.fft.rfftfreq(length, device=traces.device)[:, None] * trials)
+    best = (cross @ turns).real.max(1)
+    return trials[best.indices], best.values * 2 / length

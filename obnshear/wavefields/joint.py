@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from obnshear.account import Account
 from obnshear.node.excess import excess_share, excess_trust
 from obnshear.transforms.resample import power_of
 from obnshear.wavefields.settings import USUAL_LAMBDA, UpDownSettings
@@ -13,17 +14,23 @@ _CHUNK = 2**16
 _TINY = 1e-12
 
 
-def noise_coefficients(p: Tensor, z: Tensor, settings: UpDownSettings) -> tuple[Tensor, str]:
-    """λ n of equation 4, and a report. Sparsity takes some signal too, so unless λ is given it must be worth that."""
-    lam, trust, report = settings.lam or USUAL_LAMBDA, 1.0, ""
-    if settings.lam is None:
-        share = excess_share(power_of(p), power_of(z))
-        trust = excess_trust(share)
-        report = f"{share:.1%} of Z stands above P, so joint sparsity is applied at {trust:.0%}"
-    if not trust:
-        return torch.zeros_like(z), report
-    peak = float(p.abs().max()) or 1.0
-    return trust * lam * peak * solve(p / peak, z / peak, lam, settings.mu, settings.niter)[2], report
+def sparsity_share(excess: float, account: Account) -> float:
+    """How far to apply it, given the share of Z that stands above P. It takes some signal too."""
+    share = excess_trust(excess)
+    account.add(f"{excess:.1%} of Z stands above P, so joint sparsity is applied at {share:.0%}", sparsity=share)
+    return share
+
+
+def sparse_noise(p: Tensor, z: Tensor, settings: UpDownSettings) -> Tensor:
+    """λ n of equation 4."""
+    lam, peak = settings.lam or USUAL_LAMBDA, float(p.abs().max()) or 1.0
+    return lam * peak * solve(p / peak, z / peak, lam, settings.mu, settings.niter)[2]
+
+
+def noise_coefficients(p: Tensor, z: Tensor, settings: UpDownSettings, account: Account) -> Tensor:
+    """All of λ n if λ is given, and otherwise as much as this gather calls for."""
+    share = 1.0 if settings.lam else sparsity_share(excess_share(power_of(p), power_of(z)), account)
+    return share * sparse_noise(p, z, settings) if share else torch.zeros_like(z)
 
 
 def solve(p: Tensor, z: Tensor, lam: float, mu: float, niter: int) -> tuple[Tensor, Tensor, Tensor]:

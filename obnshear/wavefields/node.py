@@ -6,116 +6,77 @@ An f-k obliquity would alias on a carpet of shots, and ring at its gaps and edge
 the water, from each sample's offset and time, and every trace stands alone. c is one filter for the node.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from obnshear.device import computing, to_array, to_tensor
-from obnshear.errors import warn
-from obnshear.gather import Array, joined, live_samples
+from obnshear.device import to_array, to_tensor
+from obnshear.gather import Array
 from obnshear.node.arrivals import Arrivals
 from obnshear.node.calibration import convolve
-from obnshear.node.carpet import sound
-from obnshear.node.excess import excess_share, excess_trust
-from obnshear.node.geometry import Geometry
+from obnshear.node.excess import excess_share
 from obnshear.node.recording import Block, Recording
 from obnshear.transforms.localfk import GatherFrame
 from obnshear.transforms.resample import Band, power_of
-from obnshear.volume import Volume
-from obnshear.wavefields.joint import WINDOW, noise_coefficients
-from obnshear.wavefields.sensors import Calibration, calibrate_node
-from obnshear.wavefields.settings import USUAL_LAMBDA, UpDownSettings
+from obnshear.wavefields.joint import WINDOW, sparse_noise
+from obnshear.wavefields.sensors import Calibration
+from obnshear.wavefields.settings import UpDownSettings
 
 _PULSE_PERIODS = 2.0  # of the highest frequency: the direct wave keeps one angle for as long as it lasts
-_LOWEST_COSINE = 0.12
-_JUDGED_LINES, _FRAME_OVERLAP = 3, 2
+_LOWEST_COSINE, _GRAZING_COSINE = 0.12, 0.4
+_FRAME_OVERLAP = 2
+_Z_SHORTFALL = 1.4  # |Z| is cos θ |P| in a head wave, and about half of that in a direct wave
 
 
-class _Separator:
-    def __init__(
-        self, node: Recording, arrivals: Arrivals, band: Band, calibration: Calibration, device: torch.device
-    ) -> None:
-        self._node, self._arrivals, self._band, self._calibration, self._device = (
-            node,
-            arrivals,
-            band,
-            calibration,
-            device,
-        )
+@dataclass(frozen=True)
+class Separator:
+    node: Recording
+    arrivals: Arrivals
+    band: Band
+    calibration: Calibration
+    known_noise: Callable[[Block], Array] | None
+    """What is to be taken from Z first."""
 
-    def _cosine(self, block: Block) -> Tensor:
-        arrivals, offsets = self._arrivals, to_tensor(self._node.geometry.offset[block], self._device)
-        times = self._node.dt * torch.arange(self._node.shape[2], device=self._device)
-        pulse = _PULSE_PERIODS / self._band.top
+    def _tensor(self, data: Array, scale: float = 1.0) -> Tensor:
+        return to_tensor(data, self.calibration.to_p.device, scale)
+
+    def _cosine(self, block: Block, p: Tensor, z: Tensor) -> Tensor:
+        arrivals, offsets = self.arrivals, self._tensor(self.node.geometry.offset[block])
+        times, pulse = self.node.dt * torch.arange(p.shape[1], device=p.device), _PULSE_PERIODS / self.band.top
         # The angle is held through the pulse, and has caught up with the time one pulse later.
         late = times - arrivals.origin - arrivals.direct_time(offsets)
         sine = arrivals.sine(offsets, times - (2 * pulse - late).clamp(min=0).minimum(late.clamp(min=0)))
-        return (1 - sine**2).sqrt().clamp(min=_LOWEST_COSINE)
+        # Head waves arrive with a grazing direct wave but are steeper, which the size of Z shows.
+        first = (late < 2 * pulse).float()
+        shown = ((z * first).square().sum(1, keepdim=True) / ((p * first).square().sum(1, keepdim=True) + 1e-30)).sqrt()
+        return (1 - sine**2).sqrt().maximum((_Z_SHORTFALL * shown).clamp(_LOWEST_COSINE, _GRAZING_COSINE))
 
-    def pressures(self, block: Block) -> tuple[Tensor, Tensor, Tensor]:
-        """P and Z / cos θ, both in the scaled units of P; and cos θ."""
-        calibration, cosine = self._calibration, self._cosine(block)
-        z, p = (
-            to_tensor(self._node.components[name][block], self._device, scale)
-            for name, scale in zip("zp", calibration.scales, strict=True)
-        )
-        return p, convolve(z, calibration.to_p) / cosine, cosine
+    def _pressures(self, block: Block) -> tuple[Tensor, Tensor, Tensor, Array]:
+        """P and Z / cos θ, both in the scaled units of P; cos θ; and the known noise, which that Z is without."""
+        (z_scale, p_scale), raw_z = self.calibration.scales, self.node.components["z"][block]
+        known = self.known_noise(block) if self.known_noise else np.zeros_like(raw_z)
+        p = self._tensor(self.node.components["p"][block], p_scale)
+        z = convolve(self._tensor(raw_z - known, z_scale), self.calibration.to_p)
+        cosine = self._cosine(block, p, z)
+        return p, z / cosine, cosine, known
 
-    def frame(self, block: Block) -> GatherFrame:
-        live = torch.from_numpy(self._node.sound_samples(block, "z", "p")).to(self._device)
-        return GatherFrame(live, self._node.dt, self._band.step, WINDOW, _FRAME_OVERLAP)
+    def _frame(self, block: Block) -> GatherFrame:
+        live = torch.from_numpy(self.node.sound_samples(block, "z", "p")).to(self.calibration.to_p.device)
+        return GatherFrame(live, self.node.dt, self.band.step, WINDOW, _FRAME_OVERLAP)
 
     def excess(self, block: Block) -> float:
-        (p, z, _), frame = self.pressures(block), self.frame(block)
+        """The share of Z's energy that stands above P."""
+        (p, z, _, _), frame = self._pressures(block), self._frame(block)
         return excess_share(power_of(frame.forward(p)), power_of(frame.forward(z)))
 
     def separate(self, block: Block, settings: UpDownSettings, share: float) -> Array:
-        """The upgoing pressure, and the noise in Z's units, of which `share` is removed."""
-        (p, z, cosine), (z_scale, p_scale) = self.pressures(block), self._calibration.scales
-        noise = torch.zeros_like(p)
+        """The upgoing pressure, and all the noise in Z's units. Joint sparsity is applied at that `share`."""
+        (p, z, cosine, noise), (z_scale, p_scale) = self._pressures(block), self.calibration.scales
         if share:
-            frame = self.frame(block)
-            noise = share * frame.inverse(noise_coefficients(frame.forward(p), frame.forward(z), settings)[0])
-        in_z = to_array(convolve(noise * cosine, self._calibration.to_z), z_scale) if share else np.zeros(p.shape, "f4")
-        return np.stack([to_array((p - z + noise) / 2, p_scale), in_z])
-
-
-def updown_node(
-    z: Volume, p: Volume, geometry: Geometry, dt: float, settings: UpDownSettings, noise: Volume, up: Volume
-) -> tuple[str, Array]:
-    """Write `noise` and `up`, and return a report and the filter that matches Z to P. All are (lines, shots, time)."""
-    half = settings.half_filter(dt)
-    with computing(settings) as device:
-        node = Recording({"z": z, "p": p}, geometry, dt)
-        if not (node.usable["z"] & node.usable["p"]).any():
-            if node.alive("z", "p"):
-                warn("no trace is live in both Z and P; Z is left as it is, and up and down are each half of P")
-            for line in range(z.shape[0]):
-                up[line] = p[line] / 2
-            return "a sensor is dead", np.eye(1, 2 * half + 1, half, dtype=np.float32)[0]
-
-        # The water layer, and one calibration.
-        arrivals, band = sound(node, device)
-        if settings.depth:
-            arrivals = replace(arrivals, depth=settings.depth, speed=settings.vel)
-        calibration = calibrate_node(node, (arrivals, band), settings, device)
-        separator = _Separator(node, arrivals, band, calibration, device)
-
-        # One decision on joint sparsity.
-        share, verdict = float(bool(settings.lam)), ""
-        if settings.lam is None:
-            excess = float(np.mean([separator.excess(block) for block in node.nearest_blocks(_JUDGED_LINES)]))
-            share, settings = excess_trust(excess), replace(settings, lam=USUAL_LAMBDA)
-            verdict = f"{excess:.1%} of Z stands above P, so joint sparsity is applied at {share:.0%}"
-
-        for block in node.blocks("lines"):
-            if share:
-                upgoing, removed = node.blended(block, lambda part: separator.separate(part, settings, share))
-                noise[block] = removed * node.changeable(block)
-            else:
-                upgoing = separator.separate(block, settings, 0.0)[0]
-            up[block] = upgoing * (live_samples(p[block]) | live_samples(z[block]))
-    water = f"water {arrivals.depth:.1f} m deep at {arrivals.speed:.0f} m/s"
-    return joined(node.flaws_report, water, calibration.report, verdict), calibration.matching(settings)
+            frame = self._frame(block)
+            sparse = share * frame.inverse(sparse_noise(frame.forward(p), frame.forward(z), settings))
+            z, noise = z - sparse, noise + to_array(convolve(sparse * cosine, self.calibration.to_z), z_scale)
+        return np.stack([to_array((p - z) / 2, p_scale), noise])

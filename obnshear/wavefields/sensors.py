@@ -1,4 +1,4 @@
-"""Match the geophone to the hydrophone, from the data alone."""
+"""Match the geophone to the hydrophone, from the data alone, by filters at the data's own sampling."""
 
 from dataclasses import dataclass
 
@@ -6,21 +6,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from obnshear.account import Account
 from obnshear.device import to_array, to_tensor
 from obnshear.errors import warn
 from obnshear.gather import Array, rms
 from obnshear.node.arrivals import Arrivals
-from obnshear.node.calibration import Matcher, convolve, refinement
-from obnshear.node.carpet import NoRelation, is_carpet, near_patch
+from obnshear.node.calibration import Matcher, convolve
+from obnshear.node.carpet import Patch
 from obnshear.node.line import after_first_arrival, find_line_sea
 from obnshear.node.recording import Recording
+from obnshear.node.regridding import Moveout, ShotGrid
+from obnshear.node.sensors import ECHO, describe_gain, match_sensors, signed_gain
 from obnshear.node.water import Water
 from obnshear.transforms.resample import Band
 from obnshear.wavefields.settings import UpDownSettings
 
-_MIN_EXPLAINED, _MIN_EXPLAINED_ON_NODE = 0.4, 0.15
-_SAMPLED_TRACES = 128
+_MIN_EXPLAINED = 0.4
+_SAMPLED_TRACES, _LINE_TRACES, _FEWEST_LINE_TRACES = 128, 192, 8
 _PULSE_PERIODS = 2.7
+_FIRST_ARRIVALS = "the first arrivals"
 _NO_ECHO = (
     "found no sea-surface echo to calibrate on; the gain from the first arrivals includes the seabed's contrast, "
     "and if they are not the direct wave, up and down may be swapped"
@@ -34,83 +38,132 @@ class Calibration:
     to_p: Tensor
     to_z: Tensor
     scales: tuple[float, float]
-    report: str
 
     def matching(self, settings: UpDownSettings) -> Array:
         """The filter that turns ρ v Z / cos θ into the units of P."""
         return to_array(self.to_p, self.scales[1] / (self.scales[0] * settings.rho * settings.vel))
 
 
-def known_units(p_scale: float, half: int, settings: UpDownSettings, device: torch.device) -> Calibration:
-    spike = torch.eye(2 * half + 1, device=device)[half]
-    return Calibration(spike, spike, (p_scale / (settings.rho * settings.vel), p_scale), "units taken as Pa and m/s")
+@dataclass(frozen=True)
+class Sensors:
+    """Some (traces, time) of Z and P, divided by their `scales`, and where both are `good`."""
+
+    z: Tensor
+    p: Tensor
+    good: Tensor
+    scales: tuple[float, float]
+
+    @classmethod
+    def of(cls, z: Array, p: Array, good: np.ndarray, device: torch.device) -> "Sensors":
+        scales = rms(z), rms(p)
+        return cls(
+            to_tensor(z, device, scales[0]), to_tensor(p, device, scales[1]), torch.from_numpy(good).to(device), scales
+        )
+
+    def known_units(self, taps: Tensor, settings: UpDownSettings, account: Account) -> Calibration:
+        account.add("units taken as Pa and m/s")
+        spike = taps[len(taps) // 2]
+        return Calibration(spike, spike, (self.scales[1] / (settings.rho * settings.vel), self.scales[1]))
+
+    def both_ways(self, to_z: Tensor) -> Calibration:
+        to_p = Matcher(convolve(self.p, to_z), self.good, torch.eye(len(to_z), device=to_z.device)).taps(self.p)
+        return Calibration(to_p, to_z, self.scales)
+
+    def reported(self, to_z: Tensor, basis: str, account: Account) -> Calibration:
+        describe_gain(signed_gain(self.p, convolve(self.p, to_z)) * self.scales[1] / self.scales[0], basis, account)
+        return self.both_ways(to_z)
 
 
-def _both_ways(to_z: Tensor, p: Tensor, good: Tensor, scales: tuple[float, float], how: str) -> Calibration:
-    as_z = convolve(p, to_z)
-    to_p = Matcher(as_z, good, torch.eye(len(to_z), device=p.device)).taps(p)
-    gain, sign = float(p.norm() / as_z.norm()) * scales[1] / scales[0], "down" if (p * as_z).sum() > 0 else "up"
-    return Calibration(to_p, to_z, scales, f"calibrated on {how}: P is {gain:.4g} times Z, which is positive {sign}")
+def _free_taps(dt: float, settings: UpDownSettings, device: torch.device) -> Tensor:
+    return torch.eye(2 * settings.half_filter(dt) + 1, device=device)
 
 
-def calibrate_line(
-    z: Tensor, p: Tensor, good: Tensor, scales: tuple[float, float], water: Water, settings: UpDownSettings
-) -> Calibration:
-    taps = torch.eye(2 * settings.half_filter(water.dt) + 1, device=z.device)
+def _from_line_echo(line: Sensors, water: Water, settings: UpDownSettings, account: Account) -> Calibration | None:
     delay = 2 * settings.depth / settings.vel if settings.depth else None
-    if (sea := find_line_sea(z, p, good, [water], delay)) and sea.explained > _MIN_EXPLAINED:
-        to_z = Matcher(sea.relation.p_side, sea.relation.weights, taps).taps(-sea.z_side)
-        return _both_ways(to_z, p, good, scales, f"the sea-surface echo at {sea.relation.delay:.3f} s")
+    sea = find_line_sea(line.z, line.p, line.good, [water], delay)
+    if not sea or sea.explained <= _MIN_EXPLAINED:
+        return None
+    matcher = Matcher(sea.relation.p_side, sea.relation.weights, _free_taps(water.dt, settings, line.p.device))
+    account.measures.setdefault("water_depth", sea.relation.delay * settings.vel / 2)
+    account.add(f"sea-surface echo at {sea.relation.delay:.3f} s")
+    return line.reported(matcher.taps(-sea.z_side), ECHO, account)
+
+
+def calibrate_line(line: Sensors, water: Water, settings: UpDownSettings, account: Account) -> Calibration:
+    """For evenly spaced shots."""
+    taps = _free_taps(water.dt, settings, line.p.device)
+    if not settings.calib:
+        return line.known_units(taps, settings, account)
+    if calibration := _from_line_echo(line, water, settings, account):
+        return calibration
     warn(_NO_ECHO)
-    first = good & (after_first_arrival(p, water) <= 1.25)
-    to_z = Matcher(water.filtered(p, water.cosine), first, taps).taps(z)
-    return _both_ways(to_z, p, good, scales, "the first arrivals")
+    first = line.good & (after_first_arrival(line.p, water) <= 1.25)
+    return line.reported(
+        Matcher(water.filtered(line.p, water.cosine), first, taps).taps(line.z), _FIRST_ARRIVALS, account
+    )
 
 
-def _from_the_echo(node: Recording, water: tuple[Arrivals, Band], device: torch.device) -> tuple[Tensor, float] | None:
-    """The filter of sfobnsub from P to Z, at the band's sampling, and the ratio of the units that it lies between."""
-    if not is_carpet(node):
+def _nearest_line(node: Recording, arrivals: Arrivals, device: torch.device) -> tuple[Sensors, float] | None:
+    """The middle of the line nearest the node, interpolated to even shots, and their interval."""
+    usable = node.usable["z"] & node.usable["p"]
+    offset, layout = np.where(usable, node.geometry.offset, np.inf), node.geometry.layout(usable)
+    line = int(offset.min(1).argmin())
+    traces = line * node.shape[1] + np.sort(offset[line].argsort()[: min(_LINE_TRACES, usable[line].sum())])
+    shots, cell = layout.places(traces), float(layout.spacing[0])
+    if len(traces) < _FEWEST_LINE_TRACES or np.ptp(shots[:, 0]) > 4 * cell * _LINE_TRACES:
         return None
-    try:
-        patch = near_patch(node, ["z", "p"], water, device)
-    except NoRelation:
-        return None
-    relation, z_side = patch.relation, patch.relation.z_side(patch.data["z"])
-    taps = relation.calibration(z_side)
-    if relation.explained(z_side, taps) < _MIN_EXPLAINED_ON_NODE:
-        return None
-    finer = refinement(relation.p_side, relation.residual(z_side, taps), relation.weights, patch.band.dt)
-    if finer is not None:
-        taps = torch.nn.functional.pad(taps, [(len(finer) - len(taps)) // 2] * 2) - finer
-    return taps, patch.scales["z"] / patch.scales["p"]
+    grid = ShotGrid(shots, layout.spacing, cell, as_line=True)
+    points = grid.points()
+    points = points[(shots[:, 0].min() - cell / 2 < points[:, 0]) & (points[:, 0] < shots[:, 0].max() + cell / 2)]
+    offsets, weights = np.hypot(points[:, 0], np.median(shots[:, 1])), grid.weights(points, device)
+    moveout = Moveout(arrivals, node.dt * torch.arange(node.shape[2], device=device), offsets.max())
+    (z, p), good = node.sample(["z", "p"], traces)
+    given = Sensors.of(z, p, good, device)
+    z_even, p_even = (
+        moveout.restored(weights(moveout.flattened(each, np.hypot(*shots.T))), offsets) for each in (given.z, given.p)
+    )
+    # A place in a gap is not good, and otherwise as good as its nearest shot.
+    gap = np.abs(points[:, :1] - shots[:, 0]).min(1, keepdims=True) > cell
+    return Sensors(
+        z_even, p_even, given.good[weights.inputs[:, 0]] & torch.from_numpy(~gap).to(device), given.scales
+    ), cell
 
 
 def calibrate_node(
-    node: Recording, water: tuple[Arrivals, Band], settings: UpDownSettings, device: torch.device
+    node: Recording,
+    water: tuple[Arrivals, Band],
+    patch: Patch | None,
+    settings: UpDownSettings,
+    device: torch.device,
+    account: Account,
 ) -> Calibration:
-    (arrivals, band), half = water, settings.half_filter(node.dt)
+    """On the sea-surface echo of the `patch`; or else on that of one line; or else on the first arrivals."""
+    (arrivals, band), taps = water, _free_taps(node.dt, settings, device)
     usable, offset = node.usable["z"] & node.usable["p"], node.geometry.offset
-    steep = usable & (offset <= max(arrivals.depth, np.sort(offset[usable])[:_SAMPLED_TRACES][-1]))
-    traces = node.geometry.spread_sample(steep, _SAMPLED_TRACES)
-    raw, sound = node.sample(["z", "p"], traces)
+    near = usable & (offset <= max(arrivals.depth, np.sort(offset[usable])[:_SAMPLED_TRACES][-1]))
+    traces = node.geometry.spread_sample(near, _SAMPLED_TRACES)
+    (z, p), good = node.sample(["z", "p"], traces)
+    steep = Sensors.of(z, p, good, device)
     if not settings.calib:
-        return known_units(rms(raw[1]), half, settings, device)
-    scales = rms(raw[0]), rms(raw[1])
-    (z, p), good = (
-        (to_tensor(*each) for each in zip(raw, [device] * 2, scales, strict=True)),
-        torch.from_numpy(sound).to(device),
-    )
-    taps = torch.eye(2 * half + 1, device=device)
+        return steep.known_units(taps, settings, account)
 
-    if echo := _from_the_echo(node, water, device):
+    if patch and (match := match_sensors(patch)):
         # The same filter at the data's own sampling, from what it does to P in its band.
-        in_band, samples = band.down(p), p.shape[1]
-        as_z = band.up(convolve(in_band, echo[0]), samples) * (echo[1] * scales[1] / scales[0])
-        to_z = Matcher(band.up(in_band, samples), good, taps).taps(as_z)
-        return _both_ways(to_z, p, good, scales, "the sea-surface echo")
+        in_band, samples = band.down(steep.p), node.shape[2]
+        units = patch.scales["z"] / patch.scales["p"] * steep.scales[1] / steep.scales[0]
+        as_z = band.up(convolve(in_band, match.taps), samples) * units
+        describe_gain(match.gain, ECHO, account)
+        return steep.both_ways(Matcher(band.up(in_band, samples), steep.good, taps).taps(as_z))
+
+    has_echo = arrivals.origin + 1.5 * arrivals.delay < node.dt * node.shape[2]
+    if has_echo and not patch and (even := _nearest_line(node, arrivals, device)):
+        line_water = Water(even[0].p, node.dt, even[1], arrivals.speed)
+        if calibration := _from_line_echo(even[0], line_water, settings, account):
+            return calibration
+
     warn(_NO_ECHO)
-    offsets, times = to_tensor(offset.flat[traces], device), node.dt * torch.arange(p.shape[1], device=device)
-    direct = arrivals.direct_time(offsets)
-    first = good & ((times - arrivals.origin - direct).abs() < _PULSE_PERIODS / band.top)
-    to_z = Matcher(p * arrivals.delay / (2 * direct), first, taps).taps(z)
-    return _both_ways(to_z, p, good, scales, "the first arrivals")
+    direct = arrivals.direct_time(to_tensor(offset.flat[traces], device))
+    late = node.dt * torch.arange(node.shape[2], device=device) - arrivals.origin - direct
+    first = steep.good & (late.abs() < _PULSE_PERIODS / band.top)
+    to_z = Matcher(steep.p * arrivals.delay / (2 * direct), first, taps).taps(steep.z)
+    return steep.reported(to_z, _FIRST_ARRIVALS, account)

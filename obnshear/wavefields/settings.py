@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from obnshear.gather import Array
 from obnshear.params import Compute, param
 
 USUAL_LAMBDA = 1.3
@@ -15,7 +18,8 @@ class UpDownSettings(Compute):
     vel: float = param(1500.0, "Speed of sound in the water.", unit="m/s", least=100)
     lam: float | None = param(
         None,
-        "Weight of the noise in equation 4; lam in Python. Default: 1.3, as far as the data show noise.",
+        "Weight of the noise in equation 4; lam in Python. Default: 1.3, as far as the data show noise, and on a "
+        "node after the scattering filter.",
         least=0,
         key="lambda",
     )
@@ -29,3 +33,6 @@ class UpDownSettings(Compute):
 
     def half_filter(self, dt: float) -> int:
         return round(self.length / dt / 2)
+
+    def no_filter(self, dt: float) -> Array:
+        return np.eye(1, 2 * self.half_filter(dt) + 1, self.half_filter(dt), dtype=np.float32)[0]

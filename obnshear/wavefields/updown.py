@@ -1,50 +1,60 @@
-"""Up/down separation of P and Z along a line, with or without removing Vz noise."""
+"""Up/down separation of P and Z along a line of evenly spaced shots, with or without removing Vz noise."""
 
 import numpy as np
 import torch
 
-from obnshear.device import computing, to_array, to_tensor
+from obnshear.account import Account
+from obnshear.device import computing, to_array
 from obnshear.errors import warn
-from obnshear.gather import Array, UpDown, joined, live_samples, rms
+from obnshear.gather import Array, UpDown, live_samples
 from obnshear.node.calibration import convolve
+from obnshear.node.line import line_band
 from obnshear.node.water import Water
 from obnshear.screening.gathers import ScreenedGather
 from obnshear.transforms.localfk import GatherFrame, frame_step
+from obnshear.wavefields.division import deconvolve_line
 from obnshear.wavefields.joint import WINDOW, noise_coefficients
-from obnshear.wavefields.sensors import calibrate_line, known_units
+from obnshear.wavefields.sensors import Sensors, calibrate_line
 from obnshear.wavefields.settings import UpDownSettings
 
 
-def updown_gather(z: Array, p: Array, dt: float, dx: float, settings: UpDownSettings) -> UpDown:
-    """Equations 1 to 7 of Kumar et al., with Z positive down."""
-    half = settings.half_filter(dt)
-    matching = np.eye(1, 2 * half + 1, half, dtype=np.float32)[0]
+def updown_gather(
+    z: Array, p: Array, dt: float, dx: float, settings: UpDownSettings, decon: bool, account: Account
+) -> UpDown:
+    """Equations 1 to 7 of Kumar et al., with Z positive down: U = (P − c⁻¹ * Z / cos θ + λ n) / 2, and D = P − U."""
+    reflectivity = np.zeros(z.shape if decon else 0, np.float32)
     with computing(settings) as device:
         screened, raw_z, raw_p = ScreenedGather(z, {"p": p}, dt), z, p
         z, p = screened.main, screened.others["p"]
         if not (z.any() and p.any()):
             if z.any() or p.any():
                 warn(f"{'P' if z.any() else 'Z'} is dead; Z is left as it is, and up and down are each half of P")
-            return UpDown(raw_z, np.zeros_like(z), "a sensor is dead", up=raw_p / 2, down=raw_p / 2, filter=matching)
-        pressure, good = to_tensor(p, device, rms(p)), torch.from_numpy(screened.good("p") & live_samples(p)).to(device)
-        water, calibration = Water(pressure, dt, dx, settings.vel), known_units(rms(p), half, settings, device)
-        if settings.calib:
-            calibration = calibrate_line(
-                to_tensor(z, device, rms(z)), pressure, good, (rms(z), rms(p)), water, settings
-            )
-        (z_scale, p_scale), report = calibration.scales, calibration.report
-        normalised = convolve(water.filtered(to_tensor(z, device, z_scale), 1 / water.cosine), calibration.to_p)
+            fields = {"up": raw_p / 2, "down": raw_p / 2, "filter": settings.no_filter(dt), "decon": reflectivity}
+            return UpDown(raw_z, np.zeros_like(z), "a sensor is dead", **fields)
 
-        noise = torch.zeros_like(pressure)
+        # Z as a pressure.
+        line = Sensors.of(z, p, screened.good("p") & live_samples(p), device)
+        water = Water(line.p, dt, dx, settings.vel)
+        calibration = calibrate_line(line, water, settings, account)
+        z_scale, p_scale = calibration.scales
+        normalised = convolve(water.filtered(line.z * (line.scales[0] / z_scale), 1 / water.cosine), calibration.to_p)
+
+        # Joint sparsity.
+        noise = torch.zeros_like(line.p)
         if settings.lam != 0:
-            frame = GatherFrame(good, dt, frame_step(normalised), WINDOW)
-            p_coefficients, z_coefficients = frame.forward(pressure), frame.forward(normalised)
-            coefficients, verdict = noise_coefficients(p_coefficients, z_coefficients, settings)
-            noise, report = frame.inverse(coefficients), joined(report, verdict)
+            frame = GatherFrame(line.good, dt, frame_step(normalised), WINDOW)
+            noise = frame.inverse(
+                noise_coefficients(frame.forward(line.p), frame.forward(normalised), settings, account)
+            )
+
         # The frame is exact, so the constraints hold in time as well and give U and D without two more transforms.
-        up = to_array((pressure - normalised + noise) / 2, p_scale) * (live_samples(p) | live_samples(z))
-        noise = water.filtered(convolve(noise, calibration.to_z), water.cosine)
-        parts = screened.separate(to_array(noise, z_scale), report)
+        upgoing, live = (line.p - normalised + noise) / 2, live_samples(p) | live_samples(z)
+        if decon:
+            top = line_band(line.z, line.p, dt).top
+            quotient = deconvolve_line(upgoing, line.p - upgoing, dt, dx, top, settings.vel)
+            reflectivity = to_array(quotient) * live.any(1, keepdims=True)
+        up, noise = to_array(upgoing, p_scale) * live, water.filtered(convolve(noise, calibration.to_z), water.cosine)
+        parts, matching = screened.separate(to_array(noise, z_scale), account.report), calibration.matching(settings)
         return UpDown(
-            parts.signal, parts.noise, parts.report, up=up, down=raw_p - up, filter=calibration.matching(settings)
+            parts.signal, parts.noise, parts.report, up=up, down=raw_p - up, filter=matching, decon=reflectivity
         )

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 import torch
+from scipy.spatial import KDTree
 from support import DT, carpet, gained, shell, snr, write
 
 from obnshear.node.arrivals import Arrivals, find_arrivals
@@ -45,7 +46,7 @@ def test_regridding_a_plane_wave():
 
     rng, grid = np.random.default_rng(0), np.indices((20, 20)).reshape(2, -1).T
     wanted, scattered = rng.uniform(5, 15, (50, 2)), grid + rng.uniform(-0.2, 0.2, grid.shape)
-    assert snr(wave(wanted), kriging(scattered, wanted, CPU)(wave(scattered)).numpy()) > 28
+    assert snr(wave(wanted), kriging(KDTree(scattered), wanted, CPU)(wave(scattered)).numpy()) > 28
     assert snr(wave(wanted), windowed_sinc(wanted, (20, 20), CPU)(wave(grid)).numpy()) > 35
 
 

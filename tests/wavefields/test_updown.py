@@ -3,7 +3,7 @@ import pytest
 import torch
 from pylops.waveeqprocessing import WavefieldDecomposition
 from scipy.optimize import minimize
-from support import DT, DX, hyperbolas, read, read_with_keys, refused, shell, snr, write
+from support import DT, DX, hyperbolas, offsets, read, read_with_keys, refused, shell, snr, write
 
 from obnshear import ObnshearWarning, UpDownSettings, updown
 from obnshear.wavefields.joint import solve
@@ -86,10 +86,33 @@ def test_calibration_without_an_echo_warns():
 @pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")
 @pytest.mark.parametrize("shape", [(1, 400), (3, 9), (2, 1)])
 @pytest.mark.parametrize("z_gain", [0, 1])
-def test_small_and_dead_gathers(shape, z_gain):
+@pytest.mark.parametrize("even", [True, False])
+def test_small_and_dead_gathers(shape, z_gain, even):
     z, p = np.random.default_rng(0).normal(size=(2, *shape))
-    result = updown(z_gain * z, p=p, dt=DT, dx=DX)
-    assert np.allclose(result.up + result.down, p, atol=1e-3)
+    result = updown(z_gain * z, p=p, dt=DT, decon=True, **({"dx": DX} if even else {"offsets": offsets(len(z))}))
+    assert np.allclose(result.up + result.down, p, atol=1e-3) and np.isfinite(result.decon).all()
+
+
+UNEVEN = np.flatnonzero(np.random.default_rng(0).random(128) > 0.25)
+
+
+def test_uneven_shots_are_separated_and_calibrated_on_the_echo():
+    result = updown(-5 * VZ[UNEVEN], p=P[UNEVEN], dt=DT, offsets=offsets(128)[UNEVEN])
+    assert "sea-surface echo" in result.report and "positive up" in result.report
+    assert snr(UP[UNEVEN], result.up) > 18
+
+
+@pytest.mark.parametrize("shots", [slice(None), slice(20, None), UNEVEN])
+def test_the_quotient_has_the_reflector_and_no_multiple(shots):
+    """The traces sum to the reflectivity at normal incidence: 0.15 after the trip through 410 m."""
+    where = {"offsets": offsets(128)[shots]} if shots is UNEVEN else {"dx": DX}
+    decon = np.zeros(P.shape)
+    decon[shots] = updown(VZ[shots], p=P[shots], dt=DT, decon=True, **where).decon
+    near, reflector = decon[61:68], round(820 / 1500 / DT)
+    assert decon[:, 0].argmax() == 64 and abs(near[near.any(1), 30:].argmax(1) + 30 - reflector).max() <= 2
+    assert abs(near[:, np.r_[40 : reflector - 30, reflector + 30 : 330]]).max() < 0.2 * near[:, reflector].max()
+    if shots is not UNEVEN:
+        assert decon.sum(0)[reflector] / decon.sum(0)[0] == pytest.approx(0.15 / 0.3, rel=0.15)
 
 
 def test_program():
@@ -100,3 +123,12 @@ def test_program():
     taps, keys = read_with_keys("f.rsf")
     assert taps.shape == (1, 11) and float(keys["o1"]) == -0.02
     refused("< z.rsf sfjsr > clean.rsf", "p=")
+
+
+def test_program_with_offsets():
+    for name, data in (("z", VZ), ("p", P), ("h", offsets(128)[:, None] / 1000)):
+        write(f"{name}.rsf", data[UNEVEN], d2=1, unit="km")
+    shell("< z.rsf sfjsr p=p.rsf offset=h.rsf up=up.rsf decon=r.rsf > clean.rsf")
+    expected = updown(VZ[UNEVEN], p=P[UNEVEN], dt=DT, offsets=offsets(128)[UNEVEN], decon=True)
+    assert snr(expected.up, read("up.rsf")) > 50 and snr(expected.decon, read("r.rsf")) > 40
+    refused("< z.rsf sfjsr p=p.rsf offset=h.rsf sx=h.rsf sy=h.rsf > clean.rsf", "offset=", "sx=")
