@@ -76,7 +76,7 @@ class Parameter:
 
     @property
     def default_text(self) -> str:
-        return "" if self.default is None else _as_text(self.default)
+        return "" if self.default is None else as_text(self.default)
 
     @property
     def description(self) -> str:
@@ -101,7 +101,7 @@ class Parameter:
             raise ObnshearError(f"{self.key}={value!r}: expected a tuple")
         for item in value if self.is_list else [value]:
             if expected := self._unmet(item):
-                raise ObnshearError(f"{self.key}={_as_text(value)}: expected {expected}")
+                raise ObnshearError(f"{self.key}={as_text(value)}: expected {expected}")
 
     def _unmet(self, value: Any) -> str:
         if not isinstance(value, _ACCEPTED[self.kind]) or (self.kind is float and not math.isfinite(value)):  # type: ignore[arg-type]
@@ -118,12 +118,12 @@ class Parameter:
         return ""
 
 
-def _as_text(value: Any) -> str:
+def as_text(value: Any) -> str:
     if isinstance(value, tuple | list):
-        return ",".join(map(_as_text, value))
+        return ",".join(map(as_text, value))
     if isinstance(value, bool):
         return "y" if value else "n"
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
 def declared(group: type) -> tuple[Parameter, ...]:

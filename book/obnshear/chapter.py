@@ -54,7 +54,7 @@ def Timed(target: str, source: str | Sequence[str], flow: str, runner: str = "")
 
     The memory is that of the largest process.
     """
-    ours, cost = shlex.quote(sys.executable), f"{target.split()[0]}-cost.json"
+    ours, cost = shlex.quote(sys.executable), f"{target.split()[0].replace('.', '-')}-cost.json"
     command = f"{runner} {flow}" if runner else f"{ours} -m obnshear {flow}"
     Flow([*target.split(), cost], source, f"{ours} ../timed.py {cost} $SOURCE {command}")
     return cost

@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from obnshear.cli.gathers import Outcome, process_units
 from obnshear.cli.run import MAIN, Run
 from obnshear.errors import ObnshearError
-from obnshear.io.header import unit_scale
+from obnshear.io.header import usual_step
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import RsfWriter
 from obnshear.node.geometry import Geometry
@@ -44,14 +46,18 @@ def geometries(files: list[RsfReader], data: RsfReader) -> Iterator[Geometry]:
             wanted = " ".join(f"n{axis}={size}" for axis, size in enumerate((1, *data.sizes[1:]), 1))
             raise ObnshearError(f"{file.name} has sizes {file.sizes}, expected {wanted}, a value for each trace")
 
-    def values(file: RsfReader) -> Iterator[Any]:
-        scale = unit_scale(file.header.keys.get("unit", ""), "length")
+    def each_node() -> Iterator[Geometry]:
         for number in range(data.nodes):
-            if number * math.prod(shape) < math.prod(file.sizes):
-                metres = scale * file.read(*shape).astype(float)
-            yield metres
+            for axis, file in enumerate(files):
+                if number * math.prod(shape) < math.prod(file.sizes):
+                    values[axis] = file.read(*shape)
+            step = usual_step(values[0] + 1j * values[1])
+            yield Geometry(
+                *(each * file.header.to_metres("unit", step) for each, file in zip(values, files, strict=True))
+            )
 
-    return map(Geometry, *map(values, files))
+    values = np.zeros((2, *shape))
+    return each_node()
 
 
 def process_nodes(

@@ -7,7 +7,7 @@ import numpy as np
 from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array
-from obnshear.io.header import Axis, Header, is_length, unit_scale
+from obnshear.io.header import Axis, Header, is_length, usual_step
 from obnshear.io.reader import RsfReader
 
 OFFSET_HELP = (
@@ -46,5 +46,5 @@ def read_offsets(run: Run, main: RsfReader) -> Array:
         raise ObnshearError(
             f"{file.name} has sizes {file.sizes}, expected n2={traces} offsets, or that for each of {gathers} gathers"
         )
-    scale = unit_scale(file.header.keys.get("unit", ""), "length")
-    return np.broadcast_to(scale * file.read_checked(count // traces, traces).astype(float), (gathers, traces))
+    values = file.read_checked(count // traces, traces).astype(float)
+    return np.broadcast_to(values * file.header.to_metres("unit", usual_step(values)), (gathers, traces))

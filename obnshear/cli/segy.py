@@ -1,13 +1,16 @@
-"""Open a SEG-Y file that a parameter names."""
+"""The SEG-Y files that a command names."""
 
 from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
 from obnshear.io.reader import file_id
-from obnshear.io.segy import SegyFile
 
 
-def open_segy(run: Run, key: str) -> SegyFile:
-    if not (path := run.path(key)):
-        raise ObnshearError(f"{key}= is missing, expected a SEG-Y or SU file")
-    run.outputs.reading.add(file_id(path))
-    return SegyFile(path)
+def segy_paths(run: Run, key: str) -> tuple[str, ...]:
+    """Those of that parameter, which may be none. segy= includes the bare words, and is required."""
+    from obnshear.segy.delivery import find_files
+
+    paths = find_files([*filter(None, [run.path(key)]), *(run.files if key == "segy" else ())])
+    if key == "segy" and not paths:
+        raise ObnshearError("segy= is missing, expected a SEG-Y or SU file")
+    run.outputs.reading.update(map(file_id, paths))
+    return tuple(paths)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obnshear.errors import ObnshearError
+from obnshear.errors import ObnshearError, warn
 from obnshear.gather import Array
 from obnshear.version import VERSION
 
@@ -23,6 +23,7 @@ MAX_AXES = 9
 _WORD = re.compile(r'(?:"[^"\r\n]*"?|[^\s"])+', re.ASCII)
 _SECONDS = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "microsecond": 1e-6}
 _METRES = {"km": 1e3, "kilometer": 1e3, "kilometre": 1e3, "ft": 0.3048, "feet": 0.3048, "foot": 0.3048, "kft": 304.8}
+_LEAST_METRES = 0.5
 
 Value = str | int | float
 
@@ -96,6 +97,12 @@ def unit_scale(unit: str, quantity: str) -> float:
     return table.get(unit) or table.get(unit.removesuffix("s"), 1.0)
 
 
+def usual_step(values: np.ndarray) -> float:
+    """Between neighbours along the last axis, of those that differ."""
+    steps = np.abs(np.diff(values[np.isfinite(values)]))
+    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+
+
 def is_length(unit: str) -> bool:
     return unit.strip().lower().removesuffix("s") in ("m", "meter", "metre", *_METRES) and unit.strip().lower() != "ms"
 
@@ -105,6 +112,7 @@ class Header:
 
     def __init__(self, text: str = "", name: str = "header") -> None:
         self.text, self.name, self.keys = text, name, parse_words(text)
+        self._warned: set[str] = set()
 
     def number(self, key: str, default: float | None = None) -> float:
         text = self.keys.get(key, "")
@@ -137,7 +145,20 @@ class Header:
 
     def in_si(self, key: str, quantity: str, default: float | None = None) -> float:
         """An origin or interval such as `d1`, in seconds or metres."""
-        return self.number(key, default) * unit_scale(self.keys.get(f"unit{key[-1]}", ""), quantity)
+        unit = self.keys.get(f"unit{key[-1]}", "")
+        if quantity == "length":
+            return self.number(key, default) * self.to_metres(f"unit{key[-1]}", self.number(f"d{key[-1]}", 0.0))
+        return self.number(key, default) * unit_scale(unit, quantity)
+
+    def to_metres(self, unit_key: str, spacing: float) -> float:
+        """The scale of lengths that lie `spacing` apart. With no unit, a small one is Madagascar's usual kilometres."""
+        unit = self.keys.get(unit_key, "")
+        if is_length(unit) or not 0 < abs(spacing) < _LEAST_METRES:
+            return unit_scale(unit, "length")
+        if unit_key not in self._warned:
+            self._warned.add(unit_key)
+            warn(f"{self.name}: a spacing of {spacing:g} has no unit, and is taken as km; set {unit_key}=km or m")
+        return 1e3
 
     def si_axis(self, number: int, quantity: str) -> Axis:
         """An axis in seconds or metres. Its interval must be given, and not zero."""

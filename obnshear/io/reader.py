@@ -174,7 +174,7 @@ class RsfReader:
             if in_place
             else volumes.scratch_volume(shape, folder)
         )
-        for number in range(self.gathers):
+        for number in range(self.gathers if checked or not in_place else 0):
             gather = self.read(*shape[1:])
             if checked:
                 check_finite(f"{self.name}, gather {number + 1}", gather)

@@ -44,6 +44,8 @@ class Outputs:
 
     def file(self, path: str | None) -> Sink:
         """Any kind of output. `path=None` is stdout."""
+        if path is None and os.isatty(_STDOUT):
+            raise ObnshearError("stdout is a terminal; send it to a file or a pipe")
         if self._is_input(_STDOUT if path is None else path):
             raise ObnshearError(f"{path or 'stdout'} is an input of this run; expected another name for the output")
         if path is None:
@@ -59,8 +61,6 @@ class Outputs:
 
     def rsf(self, path: str | None, parent: Header, keys: Mapping[str, Value] | None = None) -> RsfWriter:
         """An RSF output with the history and axes of `parent`, changed by `keys`."""
-        if path is None and os.isatty(_STDOUT):
-            raise ObnshearError("stdout is a terminal; send it to a file or a pipe")
         text = self.file(path)
         binary = self._binary_for(path, text)
         layout: dict[str, Value] = {"data_format": "native_float", "esize": 4, "in": binary or "stdin"}

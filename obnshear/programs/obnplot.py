@@ -1,7 +1,6 @@
 """sfobnplot: draw figures without a display."""
 
 import itertools
-import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -107,8 +106,6 @@ def _work(run: Run) -> None:
     from obnshear.qc.figures import draw, encode
 
     settings = run.settings(PlotSettings)
-    if os.isatty(1):
-        raise ObnshearError("stdout is a terminal; send the figure to a file")
     readers = [run.open(path) for path in (None, *run.files)]
     names = ["Input", *(Path(path).stem for path in run.files)]
     if settings.kind == "sheet":

@@ -70,3 +70,12 @@ def test_irregular_offsets_for_each_gather_with_a_dead_trace():
     refused("< z.rsf sfradonshear offset=o.rsf > clean.rsf", "n2=50")
     write("o.rsf", 0 * offset)
     refused("< z.rsf sfradonshear offset=o.rsf > clean.rsf", "spread of offsets")
+
+
+@pytest.mark.parametrize("words", ["", "offset=h.rsf"])
+def test_a_small_spacing_without_a_unit_is_kilometres_and_says_so(words):
+    clean = hyperbolas(0, (1600, 3000), 25)
+    write("z.rsf", clean, d2=0.012, o2=-0.288)
+    write("h.rsf", offsets(48) / 1000)
+    said = shell(f"< z.rsf sfradonshear {words} > clean.rsf").stderr
+    assert snr(clean, read("clean.rsf")) > 20 and said.count("taken as km") == 1

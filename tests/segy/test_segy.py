@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from segyio.su import words as su
 from support import read, read_with_keys, refused, shell, write
 
-from obnshear.io.segy import to_ibm
+from obnshear.segy.samples import to_ibm
 
 SAMPLES = np.random.default_rng(0).integers(-100, 100, (12, 20)).astype("f4")
 TYPES = {1: "f4", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1"}
@@ -90,7 +90,6 @@ def test_unsorted_uneven_components_in_and_out():
     with segyio.open("a.sgy", ignore_geometry=True) as a, segyio.open("b.sgy", ignore_geometry=True) as b:
         assert [dict(each) for each in a.header] == [dict(each) for each in b.header]
         assert (b.trace.raw[:] / a.trace.raw[:])[:, 0].tolist() == [-1 if trid == 12 else 1 for *_, trid in traces]
-    refused("sfobnimport segy=a.sgy key=gx x=x.rsf > z2.rsf", "sort=")
     refused("sfobnimport segy=a.sgy key=gx p=p.rsf > z2.rsf", "trid=11")
     refused("sfobnimport segy=a.sgy key=node > z2.rsf", "node")
 

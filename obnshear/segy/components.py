@@ -1,0 +1,120 @@
+"""Which traces of a delivery are which component, and which are killed or auxiliary."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from obnshear.errors import ObnshearError
+from obnshear.segy.delivery import Delivery
+from obnshear.segy.fields import Field
+from obnshear.segy.labels import labelled, ranks
+from obnshear.segy.settings import SegySettings
+
+STANDARD_CODES = {"p": 11, "z": 12, "y": 13, "x": 14}
+ALL = 0
+_UNKNOWN, _KILLED, _AUXILIARY = 0, (2, 3), (*range(4, 11), *range(18, 25))
+_LONGEST_CYCLE = 8
+
+
+@dataclass(frozen=True)
+class Component:
+    """Some `traces` of a delivery, of which the `killed` keep their places. `code` is None for a lone kind of trace."""
+
+    delivery: Delivery
+    code: int | None
+    traces: np.ndarray
+    killed: np.ndarray
+
+    def remark(self, message: str) -> None:
+        self.delivery.remark(message)
+
+
+def _cycle(codes: np.ndarray, killed: np.ndarray) -> np.ndarray | None:
+    """All the codes, if those that are known repeat with a short period."""
+    live = np.flatnonzero(~killed)
+    for period in range(2, _LONGEST_CYCLE + 1):
+        pattern = np.full(period, _UNKNOWN)
+        pattern[live % period] = codes[live]
+        if len(codes) >= 2 * period and np.array_equal(pattern[live % period], codes[live]):
+            return np.where(killed, pattern[np.arange(len(codes)) % period], codes)
+    return None
+
+
+def _lacking(delivery: Delivery, traces: np.ndarray, killed: np.ndarray, settings: SegySettings) -> np.ndarray:
+    """All the codes, with that which its shot lacks for each killed trace."""
+    where, named = delivery.positions[traces], [delivery[name][traces] for name in (*settings.sort, "fldr")]
+    files = np.searchsorted(delivery.starts, traces, "right")
+    shots = labelled(
+        *named, np.round(where.source), np.round(where.receiver / max(4 * settings.wander, 1)), where.stated
+    )
+    codes, open_ = delivery["trid"][traces], killed.copy()
+    for number in np.unique(files[killed]).tolist():  # a file of one component
+        own = np.unique(codes[(files == number) & ~killed])
+        if len(own) == 1:
+            codes[files == number], open_[files == number] = own[0], False
+    counts = {
+        code: np.bincount(shots[(codes == code) & ~open_], minlength=shots.max() + 1)
+        for code in np.unique(codes[~killed]).tolist()
+    }
+    fullest = np.max(list(counts.values()), 0).clip(min=1)
+    for code, count in counts.items():
+        waiting = np.flatnonzero(open_)
+        taken = waiting[ranks(shots[waiting]) < (fullest - count)[shots[waiting]]]
+        codes[taken], open_[taken] = code, False
+    return codes
+
+
+class Components:
+    """Of one delivery. `asked` are the codes that the user named, which are then neither killed nor auxiliary."""
+
+    def __init__(self, delivery: Delivery, settings: SegySettings, asked: Collection[int]) -> None:
+        self._delivery, self._key, trid = delivery, settings.compkey or "trid", delivery["trid"]
+        in_trid = Field.named(self._key) == Field.named("trid")
+        # Some contractors count their components 1, 2, 3, 4 there.
+        own_meaning = in_trid and bool(settings.compkey or set(asked) & set(_KILLED))
+        self._killed = np.isin(trid, _KILLED) & (not own_meaning)
+        self._auxiliary = np.isin(trid, _AUXILIARY) & ~np.isin(trid, list(asked) * in_trid) & (not own_meaning)
+        if (self._auxiliary | self._killed).all():
+            self._auxiliary[:] = False
+        self._codes, seismic = delivery[self._key].copy(), np.flatnonzero(~self._auxiliary)
+        self._present = set(np.unique(self._codes[~self._auxiliary & ~self._killed]).tolist()) - {_UNKNOWN}
+        if in_trid and self._present and self._killed.any():
+            # Killing a trace overwrites its code.
+            cycled = _cycle(self._codes[seismic], self._killed[seismic])
+            self._codes[seismic] = (
+                _lacking(delivery, seismic, self._killed[seismic], settings) if cycled is None else cycled
+            )
+            self._check_numbered(trid)
+
+    def _check_numbered(self, trid: np.ndarray) -> None:
+        counts = [int((trid == code).sum()) for code in (1, 2)]
+        if counts[0] > 1 and abs(counts[0] - counts[1]) <= 0.02 * counts[0]:
+            self._delivery.remark(
+                "as many traces are marked dead as live, with trid=2 and 1; if those number the components, set "
+                "compkey=trid and trid="
+            )
+
+    def default_code(self, name: str, own_files: bool) -> int | None:
+        """The standard one, unless the component has files to itself that hold a single kind of trace."""
+        code = STANDARD_CODES[name]
+        return code if not own_files or len(self._present) > 1 or code in self._present else None
+
+    def marked_as(self) -> str | None:
+        """The component that a lone kind of trace claims to be."""
+        return next((name for name, code in STANDARD_CODES.items() if self._present == {code}), None)
+
+    def select(self, code: int | None, parameter: str) -> Component:
+        """With the code ALL in trid, auxiliary traces are taken too."""
+        whole = code == ALL and self._key == "trid"
+        traces = np.flatnonzero(whole | (~self._auxiliary & (code is None or self._codes == code)))
+        if self._killed[traces].all():
+            found = np.unique(self._delivery[self._key]).tolist()
+            listed = str(found[:12])[:-1] + ", ..." * (len(found) > 12) + "]"
+            hint = f"set {parameter}= to one of them" + ", or compkey= to the field that holds the component" * (
+                self._key == "trid"
+            )
+            raise ObnshearError(
+                f"{self._delivery.name}: no live trace has {self._key}={code or 1}; found {listed}, so {hint}"
+            )
+        return Component(self._delivery, code, traces, self._killed[traces])

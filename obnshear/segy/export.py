@@ -1,0 +1,139 @@
+"""Put processed samples back into copies of the files that they came from."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from obnshear.errors import ObnshearError
+from obnshear.gather import Array, check_finite
+from obnshear.io.header import Header
+from obnshear.segy import legacy
+from obnshear.segy.arrangement import FORMAT, Arrangement, Wanted
+from obnshear.segy.delivery import DEAD, decoded
+from obnshear.segy.file import SegyFile
+from obnshear.segy.remarks import Remarks
+from obnshear.segy.settings import SegySettings
+from obnshear.threads import ahead
+from obnshear.volume import Volume
+
+
+@dataclass(frozen=True)
+class Target:
+    """A file, with the number in the RSF data of each of its traces, or DEAD, and how they were decoded."""
+
+    file: SegyFile
+    places: np.ndarray
+    weights: np.ndarray
+    decode: Callable[[SegyFile, np.ndarray, np.ndarray], Array] = decoded
+
+
+def _wanted(keys: Mapping[str, str], paths: tuple[str, ...], lead: tuple[str, ...]) -> tuple[str, dict[str, Wanted]]:
+    """What was asked of the import, as far as it bears on this component."""
+    name, own_files = keys["segy_component"], keys["segy_own_files"] == "y"
+    codes = {each[0]: int(each[2:]) if each[2:] else None for each in keys["segy_codes"].split(",")}
+    if not own_files:
+        return name, {each: Wanted(paths, code) for each, code in codes.items()}
+    if lead:
+        return name, {"z": Wanted(lead, codes["z"]), name: Wanted(paths, codes[name])}
+    return "z", {"z": Wanted(paths, codes[name])}  # a component that lacks no trace arranges itself as Z did
+
+
+def find_targets(header: Header, paths: Sequence[str], lead: Sequence[str]) -> list[Target]:
+    """Those of the files that hold any of the data. `lead` are Z's, for a component that had its own."""
+    keys, named = header.keys, paths[0] + f" and {len(paths) - 1} more" * (len(paths) > 1)
+    if "segy_layout" not in keys:
+        raise ObnshearError(f"{header.name} has no segy_layout=, expected data that came from sfobnimport")
+    if (version := header.number("segy_stamp", 1)) not in (1, FORMAT):
+        raise ObnshearError(f"{header.name} has segy_stamp={version:g}, which needs a later obnshear")
+    if (count := header.number("segy_files", 1)) != len(paths):
+        raise ObnshearError(
+            f"{header.name} was imported from {count:g} files; expected them all, but found {len(paths)}"
+        )
+    hint = "; if it lacks traces that Z has, name Z's files with zsegy=" * (
+        keys.get("segy_own_files") == "y" and not lead
+    )
+
+    if version == 1:
+        file = SegyFile(paths[0], legacy.settings(paths[0]), Remarks())
+        table, fingerprint = legacy.arrangement(file, header)
+        files, starts, weights = [file], [0, file.layout.traces], np.zeros(file.layout.traces, int)
+    else:
+        settings = SegySettings._from_words(
+            {key.removeprefix("segy_"): keys[key] for key in keys if key.startswith("segy_")}
+        )
+        try:
+            name, wanted = _wanted(keys, tuple(paths), tuple(lead))
+            wanted["z"], wanted[name]
+        except (LookupError, ValueError):
+            raise ObnshearError(f"{header.name}: the segy_ keys that sfobnimport wrote are damaged") from None
+        arranged = Arrangement(wanted, settings, keys.get("segy_carpet") == "y", Remarks())
+        table, fingerprint, delivery = (
+            arranged.tables[name],
+            arranged.fingerprint(name),
+            arranged.components[name].delivery,
+        )
+        files, starts, weights = delivery.files, delivery.starts.tolist(), delivery.weights
+
+    places = np.full(starts[-1], DEAD)
+    places[table[table != DEAD]] = np.flatnonzero(table != DEAD)
+    targets = [
+        Target(file, places[first:last], weights[first:last], legacy.decoded if version == 1 else decoded)
+        for file, first, last in zip(files, starts, starts[1:], strict=False)
+        if (places[first:last] != DEAD).any()
+    ]
+    found, expected = (
+        (header.sizes[0], header.sizes[1], int(np.prod(header.sizes[2:]))),
+        (targets[0].file.layout.samples, table.shape[-1], table.size // table.shape[-1]),
+    )
+    if found != expected:
+        raise ObnshearError(f"{header.name} has n1, n2 and gathers of {found}, but {named} imports as {expected}{hint}")
+    if keys["segy_layout"] != fingerprint:
+        raise ObnshearError(
+            f"{header.name} was not imported from {named} in this arrangement; their traces differ{hint}"
+        )
+    return targets
+
+
+class Rewriter:
+    """`data` is (gathers, traces, time). `clipped` counts the samples that a format could not hold."""
+
+    def __init__(self, data: Volume, name: str, clip: bool) -> None:
+        self._data, self._name, self._clip, self.clipped = data, name, clip, 0
+
+    def copy(self, target: Target) -> Iterator[bytes | memoryview]:
+        file = target.file
+        yield from file.bytes_between(0, file.layout.start)
+        for block, clipped in ahead(lambda traces: self._block(target, traces), file.blocks()):
+            self.clipped += clipped
+            yield block.reshape(-1).data
+        yield from file.bytes_between(file.layout.end, file.size)
+
+    def _block(self, target: Target, traces: np.ndarray) -> tuple[np.ndarray, int]:
+        file, block = target.file, target.file.read(traces)
+        ours = np.flatnonzero(target.places[traces] != DEAD)
+        if not len(ours):
+            return block, 0
+        samples, weights = (
+            self._data[divmod(target.places[traces[ours]], self._data.shape[1])],
+            target.weights[traces[ours]],
+        )
+        stored = block[ours, file.layout.header :]
+        # An unchanged sample keeps its bytes, which may hold more digits than float32 did.
+        changed = samples.view(np.uint32) != target.decode(file, stored, weights).view(np.uint32)
+        if not np.isfinite(samples).all():
+            changed &= ~(np.isnan(samples) & np.isnan(target.decode(file, stored, weights)))
+            samples = np.where(changed, samples, 0)
+            check_finite(f"{self._name}, for the traces from {traces[0] + 1} of {file.path}", samples)
+        encoded, past = file.codec.encode(samples * 2.0 ** weights[:, None] if weights.any() else samples)
+        past &= changed
+        if past.any() and not self._clip:
+            trace, sample = np.argwhere(past)[0]
+            raise ObnshearError(
+                f"trace {traces[ours[trace]] + 1} has a sample of {samples[trace, sample]:g}, which the format "
+                f"{file.codec.name} of {file.path} cannot hold; scale the data, or set clip=y"
+            )
+        whole = f"V{file.codec.width}" if file.codec.width == 3 else f"u{file.codec.width}"
+        np.copyto(stored.view(whole), np.ascontiguousarray(encoded).view(whole)[..., 0], where=changed)
+        block[ours, file.layout.header :] = stored
+        return block, int(np.count_nonzero(past))

@@ -1,0 +1,120 @@
+"""Random legal files are read back, and damaged ones give a result or an ObnshearError.
+
+pytest --hypothesis-profile=long runs these for minutes.
+"""
+
+import contextlib
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+from deliveries import REV2, UNSIGNED, WIDTHS, at, imported, run, segy
+from hypothesis import given
+from hypothesis import strategies as st
+from support import END, read
+
+from obnshear import ObnshearError
+from obnshear.io.reader import RsfReader
+
+PLACED = st.sampled_from(["", "key=gx,gy sort=fldr x=x.rsf offset=h.rsf", "x=x.rsf sx=sx.rsf sy=sy.rsf nodes=n.rsf"])
+IN_BINARY = 3217, 3221, 3225, 3255, 3269, 3273, 3297, 3501, 3505, 3507, 3513, 3521, 3529
+IN_TRACE = 9, 29, 37, 71, 73, 77, 81, 85, 89, 109, 115, 117, 169, 205, 209, 215, 337, 353, 369, 377, 385, 397
+EXTREMES = st.sampled_from([bytes(8), b"\xff" * 8, b"\x7f" + b"\xff" * 7, b"\x80" + bytes(7), b"\0\2\0\2", b"\0\1"])
+
+
+@st.composite
+def deliveries(draw):
+    """Writes a.sgy. Returns its Z as (nodes, lines, shots, time), where its traces start, and their size."""
+    rng, code = np.random.default_rng(draw(st.integers(0, 999))), draw(st.sampled_from(list(WIDTHS)))
+    shape = [draw(st.integers(*ends)) for ends in ((1, 2), (1, 3), (4, 9), (1, 70))]
+    data = rng.integers(1, 100, (2, *shape)) * (1 if code in UNSIGNED else rng.choice([-1, 1], (2, *shape)))
+    further, texts, trailers = (draw(st.integers(0, 2)) for _ in range(3))
+    counted, turn, scale = draw(st.booleans()), np.exp(1j * draw(st.floats(-1, 1))), draw(st.sampled_from([10, 100]))
+    binary = REV2 | {(3505, "h"): texts if counted or not texts else -1, (3529, "i"): trailers if counted else -1}
+    binary[3507, draw(st.sampled_from("hi"))] = further
+    named = {(473, "8s"): b"SEG00001"} if further and draw(st.booleans()) else {}
+    traces = [
+        (
+            at(turn * (25 * n + 60j * line), 400 * node, scale, trid=12 + 2 * c, fldr=20 * line + n) | named,
+            data[c, node, line, n],
+        )
+        for c, node, line, n in rng.permutation(list(np.ndindex(data.shape[:-1]))).tolist()
+    ]
+    before = (b" " * 3200 * (texts - 1) + b"((SEG: EndText))".ljust(3200)) * bool(texts)
+    segy("a.sgy", traces, code, draw(st.sampled_from("><")), binary, further, before, b"C" * 3200 * trailers)
+    return data[0], 3600 + len(before), 240 * (1 + further) + WIDTHS[code] * shape[-1]
+
+
+@given(deliveries())
+def test_a_legal_file_is_read_back(delivery):
+    z, _, said = imported("sx=sx.rsf sy=sy.rsf")
+    assert np.array_equal(z.reshape(delivery[0].shape), delivery[0]) and said == ""
+
+
+@contextlib.contextmanager
+def result_or_clear_error():
+    tracemalloc.start()
+    try:
+        yield
+    except ObnshearError as error:
+        assert len(str(error).splitlines()) == 1
+    finally:
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < 2e8
+
+
+@given(deliveries(), PLACED, st.data())
+def test_a_damaged_file_is_read_or_refused(delivery, words, data):
+    raw, (_, start, step) = bytearray(Path("a.sgy").read_bytes()), delivery
+    for _ in range(data.draw(st.integers(1, 4))):
+        traces = data.draw(st.sampled_from([[], [0], [2], range(1, 999, 2), range(999)]))
+        first = data.draw(st.sampled_from(IN_TRACE if traces else IN_BINARY)) - 1
+        junk = data.draw(EXTREMES | st.binary(min_size=1, max_size=8))[: data.draw(st.sampled_from([2, 4, 8]))]
+        for place in [start + step * trace + first for trace in traces] or [first]:
+            raw[place : place + len(junk)] = junk[: max(len(raw) - place, 0)]
+    Path("a.sgy").write_bytes(raw[: data.draw(st.none() | st.none() | st.integers(0, len(raw)))])
+    with result_or_clear_error():
+        run(f"sfobnimport segy=a.sgy {words}")
+        Path("imported").touch()
+    if Path("imported").exists():
+        Path("imported").unlink()
+        run("sfobnexport segy=a.sgy", "z.rsf", "b.sgy")
+        assert Path("b.sgy").read_bytes() == Path("a.sgy").read_bytes()
+
+
+@st.composite
+def rsf_files(draw):
+    """The words of a header, the bytes of its samples, and their values."""
+    shape = draw(st.lists(st.integers(1, 5), min_size=1, max_size=5))
+    values = np.random.default_rng(0).integers(-99, 99, shape[::-1])
+    form = draw(st.sampled_from(["native", "xdr", "ascii"]))
+    kind, code = draw(st.sampled_from([("float", "f4"), ("double", "f8"), ("int", "i4"), ("short", "i2")]))
+    stored = values.astype((">" if form == "xdr" else "=") + code).tobytes()
+    words = [f"n{axis}={size}" for axis, size in enumerate(shape, 1)] + [f'data_format="{form}_{kind}"', "d1=0.004"]
+    text = " ".join(map(str, values.ravel())).encode()
+    return ["n1=77", 'label="a n2=9"', *draw(st.permutations(words))], text if form == "ascii" else stored, values
+
+
+@given(rsf_files(), st.sampled_from([" ", "\n", "\r\n", "\n\t"]), st.booleans())
+def test_a_legal_rsf_file_is_read_back(file, between, together):
+    words, stored, values = file
+    Path("a@").write_bytes(stored)
+    Path("a.rsf").write_bytes(
+        between.join([*words, "in=stdin" if together else "in=a@"]).encode() + (END + stored) * together
+    )
+    with contextlib.closing(RsfReader("a.rsf")) as reader:
+        assert np.array_equal(reader.read(*reader.sizes[::-1]).ravel(), values.ravel())
+
+
+KEYS = st.sampled_from(["n1", "n2", "n3", "n9", "d1", "o1", "d2", "o2", "unit1", "data_format", "esize", "in"])
+JUNK = st.sampled_from(["0", "-1", "1e18", "99999999", "2.5", "nan", "inf", "1e-300", "", '"', "?", "a\0b", "km"])
+
+
+@given(rsf_files(), st.dictionaries(KEYS, JUNK, max_size=3))
+def test_a_damaged_rsf_header_is_read_or_refused(file, damage):
+    words = [*file[0], "in=stdin", *(f"{key}={value}" for key, value in damage.items())]
+    Path("a.rsf").write_bytes("\n".join(words).encode() + END + file[1])
+    with result_or_clear_error():
+        run("sfobnmix gauss=0.1", "a.rsf")
+        assert damage or read("z.rsf").size == file[2].size
