@@ -120,9 +120,9 @@ class Rewriter:
         )
         stored = block[ours, file.layout.header :]
         # An unchanged sample keeps its bytes, which may hold more digits than float32 did.
-        changed = samples.view(np.uint32) != target.decode(file, stored, weights).view(np.uint32)
+        changed = samples != (before := target.decode(file, stored, weights))
         if not np.isfinite(samples).all():
-            changed &= ~(np.isnan(samples) & np.isnan(target.decode(file, stored, weights)))
+            changed &= ~(np.isnan(samples) & np.isnan(before))
             samples = np.where(changed, samples, 0)
             check_finite(f"{self._name}, for the traces from {traces[0] + 1} of {file.path}", samples)
         encoded, past = file.codec.encode(samples * 2.0 ** weights[:, None] if weights.any() else samples)

@@ -18,7 +18,6 @@ from obnshear.segy.samples import Codec
 from obnshear.segy.settings import FORMATS
 
 _TEXT, _FILE_HEADER, _TAPE_LABEL = 3200, 3600, 128
-_END_OF_TEXT = "((SEG: EndText))"
 _MOST_TEXTS, _MOST_WALKED, _PROBES = 10_000, 2_000, 16
 _PACKED = {
     b"\x1f\x8b\x08": "gzip",
@@ -169,11 +168,10 @@ class _Finder:
         if count >= 0:
             return after_header + _TEXT * count
         for place in range(after_header, min(self._size, _TEXT * _MOST_TEXTS), _TEXT):
-            if any(
-                _END_OF_TEXT.lower() in self._read(place, _TEXT).decode(each).lower() for each in ("latin-1", "cp037")
-            ):
+            texts = (self._read(place, _TEXT).decode(encoding) for encoding in ("latin-1", "cp037"))
+            if any("((seg:endtext" in text.lower().replace(" ", "") for text in texts):
                 return place + _TEXT
-        raise ObnshearError(f"the extended text headers have no {_END_OF_TEXT}")
+        raise ObnshearError("the extended text headers have no ((SEG: EndText))")
 
     def segy(self, order: str, format: str | None) -> Layout:
         def binary(position: int, code: str, since: int = 0) -> float:

@@ -13,7 +13,7 @@ from obnshear.segy.labels import means, ranks
 from obnshear.segy.positions import Positions
 
 _MOST_PADDING, _FREE_CELLS = 50, 10**5
-_MOST_FILLED = 3
+_MOST_FILLED, _NEAR_APEX = 3, 3
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,25 @@ def _even_steps(steps: Array, step: float) -> bool:
     return bool((whole >= 1).all() and error.max() < 0.3 and np.mean(error < 0.1) >= 0.8 and np.mean(whole == 1) >= 0.6)
 
 
+def _along_line(offsets: Array, gather: np.ndarray) -> Array:
+    """Signed offsets jump where their line passes beside the node. Less that distance, they are even again."""
+    along, signs = offsets.astype(float), np.sign(offsets)
+    for last in np.flatnonzero((signs[1:] * signs[:-1] < 0) & (np.diff(gather) == 0))[: gather.max() + 1].tolist():
+        own = slice(*np.searchsorted(gather, [gather[last], gather[last] + 1]))
+        near = offsets[max(last - _NEAR_APEX, own.start) : min(last + 2 + _NEAR_APEX, own.stop)]
+        if len(near) > _NEAR_APEX:
+            beside = np.abs(offsets[own]).min() * np.sqrt(np.linspace(0, 1, 400))
+            trials = np.sign(near) * np.sqrt((near**2 - beside[:, None] ** 2).clip(min=0))
+            best = beside[np.abs(np.diff(trials, 2)).sum(1).argmin()]
+            along[own] = signs[own] * np.sqrt((offsets[own] ** 2 - best**2).clip(min=0))
+    return along
+
+
 def _signed(where: Positions, gather: np.ndarray) -> tuple[Array, Array]:
     """Offsets, and their parts along the line. Unsigned ones take their side's sign, or a spread would fold."""
     toward, stated = where.receiver - where.source, where.stated
     if not (known := np.isfinite(toward)).any() or not toward[known].any():
-        return stated, stated
+        return stated, _along_line(stated, gather)
     squares = np.nansum((toward - means(toward, gather)[gather]) ** 2) or np.nansum(toward**2)
     line = np.exp(0.5j * np.angle(squares))
     along = (toward / line).real * np.sign(max(line.real, line.imag, key=abs))

@@ -79,6 +79,13 @@ def test_gaps_are_filled_on_an_even_line_and_an_uneven_one_has_no_spacing():
     assert len(z) == 30 and "d2" not in keys
 
 
+def test_a_line_beside_the_node_is_even_by_its_offset_field_too():
+    along = 50 * np.arange(-10, 10) + 20
+    segy("a.sgy", [({"offset": np.sign(each) * np.hypot(each, 70)}, flat(1)) for each in along])
+    z, keys, _ = imported()
+    assert len(z) == 20 and (float(keys["o2"]), float(keys["d2"])) == pytest.approx((-480, 50), abs=1)
+
+
 def test_wandering_receivers_are_one_node_and_a_dense_spread_is_not():
     jitter = np.random.default_rng(0).uniform(-1, 1, (2, 12, 2)) @ [1, 1j]
     traces = [(at(25 * n, 50 * r + jitter[r, n], (10, 100)[n % 2], fldr=n), flat(r)) for r in (1, 0) for n in LINE]
