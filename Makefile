@@ -7,7 +7,7 @@ BIN := $(abspath $(VENV))/bin
 test: $(VENV)/.tools
 	"$(BIN)/ruff" check .
 	"$(BIN)/mypy"
-	"$(BIN)/pytest"
+	OMP_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses auto --maxprocesses 8 --dist worksteal
 
 demo: install
 	"$(BIN)/scons" -Q -C book/obnshear/demo

@@ -1,14 +1,16 @@
 """The one device helper: where to compute, at what precision, and what to say when memory runs out."""
 
 import contextlib
+import functools
 import os
+import re
 from collections.abc import Iterator
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from obnshear.errors import ObnshearError
+from obnshear.errors import MachineFault
 from obnshear.gather import Array
 from obnshear.params import WORKER_VARIABLE, Compute
 
@@ -19,31 +21,77 @@ def choose_device(name: str) -> torch.device:
         return torch.device("cpu")
     index = int(name.partition(":")[2] or int(os.environ.get(WORKER_VARIABLE, 0)) % max(count, 1))
     if index >= count:
-        raise ObnshearError(f"device={name}: torch {torch.__version__} sees {count} CUDA devices; use device=cpu")
+        raise MachineFault(f"device={name}: torch {torch.__version__} sees {count} CUDA devices; use device=cpu")
     return torch.device("cuda", index)
+
+
+def device_name(name: str) -> str:
+    device = choose_device(name)
+    if device.type == "cpu":
+        return f"the CPU, with {torch.get_num_threads()} thread{'s' * (torch.get_num_threads() > 1)}"
+    try:
+        return f"{device} ({torch.cuda.get_device_name(device)})"
+    except (AssertionError, NameError, RuntimeError):
+        return str(device)
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0]
+
+
+@functools.cache
+def probe(device: torch.device) -> None:
+    """Use each library that the methods need, once. A GPU may be visible and yet full, too old or without them."""
+    if device.type == "cpu":
+        return
+    try:
+        data = torch.ones(1, 1, 8, 8, device=device)
+        solved = torch.linalg.solve_ex(torch.eye(8, device=device), data[0, 0] @ data[0, 0])[0]
+        total = float(torch.fft.rfft(solved).abs().sum() + torch.nn.functional.conv2d(data, data).sum())
+    except (AssertionError, RuntimeError) as error:
+        raise MachineFault(
+            f"{device} is visible but cannot be used ({_first_line(error)}); mend it, or set device=cpu"
+        ) from None
+    if not abs(total - 576) < 1:
+        raise MachineFault(f"{device} gives wrong results; mend it, or set device=cpu")
+
+
+@contextlib.contextmanager
+def _careful_convolutions() -> Iterator[None]:
+    """Otherwise cuDNN would round those that are kept out of mixed precision to as few bits, and vary between runs."""
+    cudnn = torch.backends.cudnn
+    # Once a caller has set torch's newer flags, reading the older one raises.
+    precision = (cudnn.conv, "fp32_precision", "ieee") if hasattr(cudnn, "conv") else (cudnn, "allow_tf32", False)
+    with contextlib.ExitStack() as stack:
+        for owner, name, value in (precision, (cudnn, "deterministic", True)):
+            stack.callback(setattr, owner, name, getattr(owner, name))
+            setattr(owner, name, value)
+        yield
 
 
 @contextlib.contextmanager
 def computing(settings: Compute) -> Iterator[torch.device]:
-    """Run a method on its device with its own seed, leaving the caller's random state as it was."""
+    """Run a method on its device with its own seed, leaving the caller's random state and flags as they were."""
     device = choose_device(settings.device)
-    # Otherwise a GPU would round the convolutions that are kept out of mixed precision to as few bits.
-    tf32, torch.backends.cudnn.allow_tf32 = torch.backends.cudnn.allow_tf32, False
+    probe(device)
     try:
         # Every random draw is made on the CPU, so a seed means the same on any device.
-        with torch.random.fork_rng(devices=[]):
+        with (
+            _careful_convolutions() if device.type == "cuda" else contextlib.nullcontext(),
+            torch.random.fork_rng(devices=[]),
+        ):
             torch.default_generator.manual_seed(settings.seed)
             yield device
     except torch.cuda.OutOfMemoryError:
-        raise ObnshearError(
+        raise MachineFault(
             f"{device} ran out of memory; use smaller gathers, fewer jobs on this GPU, or device=cpu"
         ) from None
     except RuntimeError as error:
-        if "can't allocate memory" not in str(error):
-            raise
-        raise ObnshearError("out of memory; use smaller gathers or fewer jobs") from None
-    finally:
-        torch.backends.cudnn.allow_tf32 = tf32
+        if "can't allocate memory" in str(error) or "bad_alloc" in str(error):
+            raise MachineFault("out of memory; use smaller gathers or fewer jobs") from None
+        if device.type == "cuda" and re.search("CUDA|cu(DNN|BLAS|FFT|SOLVER)", str(error), re.IGNORECASE):
+            raise MachineFault(f"{device} failed ({_first_line(error)})") from None
+        raise
 
 
 def reduced_precision(device: torch.device) -> torch.dtype | None:

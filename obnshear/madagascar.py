@@ -12,7 +12,7 @@ from pathlib import Path
 from obnshear import programs
 from obnshear.cli.messages import describe
 from obnshear.errors import ObnshearError
-from obnshear.version import VERSION
+from obnshear.version import VERSION, build_id
 
 _MARK = "installed by obnshear"
 _IMPORT = f"import rsf.sfobnshear  # {_MARK}\n"
@@ -34,10 +34,10 @@ def launcher(source: str) -> str:
     """A main that runs in this Python, whichever one starts it.
 
     It is a shell script and a Python script at once, since a #! line cannot hold every path. -E keeps out the
-    PYTHONPATH of Madagascar's own Python.
+    PYTHONPATH of Madagascar's own Python. rsf.proj's targets depend on this file, so its version rebuilds them.
     """
     return (
-        f"#!/bin/sh\n'''exec' {shlex.quote(sys.executable)} -E \"$0\" \"$@\"\n' '''\n# {_MARK}\n"
+        f"#!/bin/sh\n'''exec' {shlex.quote(sys.executable)} -E \"$0\" \"$@\"\n' '''\n# {_MARK} {build_id()}\n"
         + source.partition("\n")[2]
     )
 

@@ -1,7 +1,8 @@
 """`from obnshear.proj import *` in a SConstruct: Flow, Result and End, with or without Madagascar.
 
 Where Madagascar is installed this is its own `rsf.proj`, taught where obnshear's programs are. Otherwise it is a thin
-layer over SCons with the calls that the book uses.
+layer over SCons with the calls that the book uses. Either way a killed run keeps what it finished, and
+`scons LAUNCHER=srun` starts each command through that program.
 """
 
 import glob
@@ -15,7 +16,9 @@ import sysconfig
 from collections.abc import Sequence
 from typing import Any
 
+from obnshear.building import launch_through, remember_each_target
 from obnshear.programs import NAMES
+from obnshear.version import build_id
 
 _KEPT_VARIABLES = ("CUDA_VISIBLE_DEVICES", "OMP_NUM_THREADS", "TMPDIR")
 _COMMAND = re.compile(rf"(^|\||&&)\s*(?:sf)?({'|'.join(NAMES)})(?=\s|$)")
@@ -45,6 +48,13 @@ def _files(names: Names, suffix: str) -> list[str]:
     return [word if "." in word else word + suffix for word in words]
 
 
+def _versioned(env: Any, nodes: Any, flow: str) -> Any:
+    """What our programs made is made again after an upgrade."""
+    if nodes and ("-m obnshear" in flow or _COMMAND.search(flow.strip())):
+        env.Depends(nodes, env.Value(build_id()))
+    return nodes
+
+
 class _Project:
     """Stands in for Madagascar's project. Binaries lie beside their headers."""
 
@@ -53,6 +63,7 @@ class _Project:
 
         self.env = DefaultEnvironment(tools=[], ENV={**os.environ, "DATAPATH": "./"})
         self.Command, self.Default, self.Value = self.env.Command, self.env.Default, self.env.Value
+        self.Depends, self.Replace = self.env.Depends, self.env.Replace
 
     def __getitem__(self, name: str) -> Any:
         return self.env[name]
@@ -69,7 +80,7 @@ class _Project:
         nodes = self.Command(targets, sources, command)
         self.env.Clean(nodes, [name + "@" for name in targets if name.endswith(".rsf")])
         self.Default(nodes)
-        return nodes
+        return _versioned(self, nodes, flow)
 
     def Result(self, target: str, source: Names, flow: str | None = None, suffix: str = ".png") -> Any:
         if flow is None:
@@ -88,10 +99,14 @@ if MADAGASCAR:
     from rsf.proj import project
 
     def _flow(target: Names, source: Names, flow: str, *more: Any, **options: Any) -> Any:
-        return type(project).Flow(project, target, source, flow and _located(flow, rsf.doc.progs), *more, **options)
+        nodes = type(project).Flow(project, target, source, flow and _located(flow, rsf.doc.progs), *more, **options)
+        return _versioned(project, nodes, flow)
 
     project.Flow = _flow
     project["ENV"].update({name: os.environ[name] for name in _KEPT_VARIABLES if name in os.environ})
 else:
     project = _Project()
     Flow, Result, End = project.Flow, project.Result, project.End
+
+remember_each_target()
+launch_through(project)

@@ -42,7 +42,7 @@ def updown_node(
     """Write the `fields`, and return the filter that matches Z to P."""
     with computing(settings) as device:
         node = Recording({"z": z, "p": p}, geometry, dt)
-        account.add(node.flaws_report)
+        node.describe_flaws(account)
         if not (node.usable["z"] & node.usable["p"]).any():
             if node.alive("z", "p"):
                 warn("no trace is live in both Z and P; Z is left as it is, and up and down are each half of P")

@@ -11,7 +11,7 @@ from obnshear.account import Account
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError, warn
 from obnshear.gather import Array, Separation, live_samples, no_curve, removed_share, rms
-from obnshear.leak.adaptive import adaptive_leak
+from obnshear.leak.adaptive import adaptive_leak, apparent_tilt
 from obnshear.leak.carpet import NodeLeak, learn_leak
 from obnshear.leak.matching import matched_leak
 from obnshear.leak.settings import SubtractSettings
@@ -53,7 +53,7 @@ def subtract_node(
     _check(others, settings)
     with computing(settings) as device:
         node = Recording({"z": z, **others}, geometry, dt)
-        account.add(node.flaws_report)
+        node.describe_flaws(account)
         if not node.alive("z"):
             account.add("Z is dead")
             return
@@ -79,7 +79,7 @@ def _learn_node(
     names, leak = node.alive("x", "y"), NodeLeak("", no_curve())
     if names:
         leak = learn_leak(node, names, settings.longest_delay, device)
-        account.add(leak.report, leak.curve)
+        account.add(leak.report, leak.curve, tilt=leak.tilt)
     if dead := [name.upper() for name in "xy" if name in node.components and name not in names]:
         account.add(f"{' and '.join(dead)} dead or mostly so, and not used")
 
@@ -142,6 +142,7 @@ def subtract_gather(
     _check(others, settings)
     with computing(settings) as device:
         screened = ScreenedGather(z, others, dt)
+        account.add("", flawed=screened.flawed_traces)
         z, others = screened.main, screened.others
         if not z.any():
             return screened.separate(np.zeros_like(z), "Z is dead")
@@ -155,7 +156,10 @@ def subtract_gather(
         # method=ratio uses the horizontals only to fall back on.
         if horizontals and known_leak is None and not (settings.method == "ratio" and hydrophone):
             noise, report, curve = _leak(vertical, horizontals, hydrophone, live, dt, settings)
-            account.add(report, curve)
+            tilt = apparent_tilt(
+                scale * float(noise.square().mean().sqrt()), [rms(others[name]) for name in horizontals]
+            )
+            account.add(report, curve, tilt=tilt)
         if hydrophone and settings.strength and settings.method == "ratio":
             noise = hydrophone.clipped_noise(vertical, settings.strength)
             account.add("|Z| clipped to |P|")

@@ -8,7 +8,7 @@ from obnshear.io.header import decode, parse_words, unquote
 from obnshear.io.reader import open_input
 
 # Madagascar's own tools add these to any command.
-_FOREIGN_KEYS = ("tmpdatapath", "--readwrite", "icpu", "ncpu")
+_FOREIGN_KEYS = ("--readwrite", "icpu", "ncpu")
 
 
 def parse_arguments(argv: Sequence[str], known: Collection[str]) -> tuple[dict[str, str], list[str]]:

@@ -4,9 +4,10 @@ import contextlib
 import functools
 import math
 import os
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ import numpy as np
 from obnshear.cli.memory import release_freed_memory
 from obnshear.cli.messages import describe
 from obnshear.cli.run import MAIN, Run
+from obnshear.cli.stats import Measurer, Stats
 from obnshear.cli.workers import in_order
-from obnshear.errors import ObnshearError, ObnshearWarning, warn
+from obnshear.errors import MachineFault, ObnshearError, ObnshearWarning, warn
 from obnshear.gather import Array, Separation
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import RsfWriter
@@ -30,6 +32,7 @@ Unit = dict[str, Any]
 """A gather, or a node whose components are volumes."""
 
 _NUMBERS_LISTED = 50
+_FAULTS_OF_THE_MACHINE = MachineFault, MemoryError, OSError, ImportError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +44,10 @@ class Survey(Settings):
     )
     onerror: str = param(
         "stop",
-        "What a bad gather or node does. pass writes it unchanged, and zeros to the other outputs.",
-        choices=("stop", "pass"),
+        "What a bad gather or node does. pass writes it unchanged, and zeros to the other outputs, unless all are bad. "
+        "record does so even then, for a job that is part of a survey, and needs stats=. A fault of the machine "
+        "always stops the run.",
+        choices=("stop", "pass", "record"),
     )
 
 
@@ -50,30 +55,38 @@ class Survey(Settings):
 class Outcome:
     outputs: Mapping[str, Array | Volume]
     report: str = ""
+    measures: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     error: str = ""
+    is_fatal: bool = False
 
     @classmethod
-    def of(cls, result: Separation, **further: Array) -> "Outcome":
-        return cls({MAIN: result.signal, "noise": result.noise, **further}, result.report)
+    def of(cls, result: Separation, measures: Mapping[str, Any] | None = None, **further: Array) -> "Outcome":
+        return cls({MAIN: result.signal, "noise": result.noise, **further}, result.report, measures or {})
 
 
-def _attempt(method: Callable[[Unit], Outcome], names: Mapping[str, str], unit: Unit) -> Outcome:
+def _attempt(
+    method: Callable[[Unit], Outcome], names: Mapping[str, str], measurer: Measurer | None, unit: Unit
+) -> Outcome:
     """Warnings and errors come back as text, since this may run in another process."""
+    started = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ObnshearWarning)
         try:
             for key, name in names.items():
                 check_finite_lines(name, unit[key])
             outcome = method(unit)
+            if measurer:
+                outcome = replace(outcome, measures={**outcome.measures, **measurer(unit, outcome.outputs["noise"])})
         except BrokenPipeError:
             raise
         except Exception as error:
             if os.environ.get("OBNSHEAR_DEBUG"):
                 raise
-            outcome = Outcome({}, error=describe(error))
+            outcome = Outcome({}, error=describe(error), is_fatal=isinstance(error, _FAULTS_OF_THE_MACHINE))
     release_freed_memory()
-    return replace(outcome, warnings=tuple(str(each.message) for each in caught))
+    measures = {**outcome.measures, "seconds": round(time.perf_counter() - started, 2)}
+    return replace(outcome, measures=measures, warnings=tuple(str(each.message) for each in caught))
 
 
 def process_gathers(
@@ -82,6 +95,7 @@ def process_gathers(
     writers: Mapping[str, RsfWriter],
     method: Callable[[Gather], Outcome],
     held: Mapping[str, Volume] | None = None,
+    stats: Stats | None = None,
 ) -> None:
     """`held` has further inputs that are already at hand, with an entry for each gather."""
 
@@ -89,7 +103,7 @@ def process_gathers(
         gather = {key: reader.read_gather() for key, reader in readers.items()}
         return gather | {key: each[index] for key, each in (held or {}).items()}
 
-    process_units(run, "gather", readers[MAIN].gathers, read, readers, writers, method)
+    process_units(run, "gather", readers[MAIN].gathers, read, readers, writers, method, stats)
 
 
 def process_units(
@@ -100,20 +114,28 @@ def process_units(
     readers: Mapping[str, RsfReader],
     writers: Mapping[str, RsfWriter],
     method: Callable[[Unit], Outcome],
+    stats: Stats | None,
 ) -> None:
-    """The loop that obeys jobs= and onerror=. `read` gives each unit in turn, and messages call one a `noun`."""
+    """The loop that obeys jobs=, onerror= and stats=. `read` gives each unit, and messages call one a `noun`."""
+    survey = run.settings(Survey)
+    if survey.onerror == "record" and not stats:
+        raise ObnshearError("onerror=record needs stats=, where the failures are recorded")
     if run.common.dryrun:
         return
+    if stats:
+        stats.open()
 
     def units() -> Iterator[Unit]:
         for index in range(total):
             try:
-                yield read(index)
+                yield read(index) | ({"identity": next(stats.identities)} if stats else {})
             except ObnshearError as error:
                 raise ObnshearError(f"{noun} {index + 1} of {total}: {error}") from None
 
-    survey, passed = run.settings(Survey), []
-    attempt = functools.partial(_attempt, method, {key: reader.name for key, reader in readers.items()})
+    passed: list[str] = []
+    attempt = functools.partial(
+        _attempt, method, {key: reader.name for key, reader in readers.items()}, stats.measurer if stats else None
+    )
     with contextlib.closing(in_order(attempt, units(), min(survey.jobs, total))) as results:
         for number in track(range(1, total + 1), total, f"{noun}s"):
             unit, outcome = next(results)
@@ -121,8 +143,10 @@ def process_units(
             for message in outcome.warnings:
                 warn(f"{which}: {message}")
             if outcome.error:
-                if survey.onerror == "stop":
+                if survey.onerror == "stop" or outcome.is_fatal:
                     raise ObnshearError(f"{which}: {outcome.error}")
+                if survey.onerror == "pass" and len(passed) + 1 == total:
+                    raise ObnshearError(f"every {noun} failed; {which}: {outcome.error}")
                 warn(f"{which} is passed unchanged: {outcome.error}")
                 passed.append(str(number))
                 outputs = {key: _zeros(writer.samples // total, unit[MAIN]) for key, writer in writers.items()}
@@ -132,6 +156,9 @@ def process_units(
                     writer.write(section)
             if outcome.report:
                 run.report(f"{which}: {outcome.report}")
+            if stats:
+                said = {"chosen": outcome.report, "warnings": outcome.warnings, "error": outcome.error}
+                stats.write(unit["identity"], {**outcome.measures, **said})
             del unit, outcome, outputs  # a node's temporary files go before the next node's are made
     if passed:
         listed = ", ".join(passed[:_NUMBERS_LISTED]) + ", ..." * (len(passed) > _NUMBERS_LISTED)

@@ -9,6 +9,7 @@ import numpy as np
 
 from obnshear.cli.gathers import Outcome, process_units
 from obnshear.cli.run import MAIN, Run
+from obnshear.cli.stats import Stats
 from obnshear.errors import ObnshearError
 from obnshear.io.header import usual_step
 from obnshear.io.reader import RsfReader
@@ -66,8 +67,9 @@ def process_nodes(
     shots: Iterator[Geometry],
     writers: Mapping[str, RsfWriter],
     method: Callable[[Node], Outcome],
+    stats: Stats | None = None,
 ) -> None:
     def read(_: int) -> Node:
         return {"geometry": next(shots)} | {key: each.read_node(run.scratch_folder) for key, each in readers.items()}
 
-    process_units(run, "node", readers[MAIN].nodes, read, readers, writers, method)
+    process_units(run, "node", readers[MAIN].nodes, read, readers, writers, method, stats)

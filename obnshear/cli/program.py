@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shlex
 import signal
 import sys
 import textwrap
@@ -14,8 +15,9 @@ from obnshear.cli.arguments import parse_arguments
 from obnshear.cli.memory import reuse_freed_memory
 from obnshear.cli.messages import describe, say
 from obnshear.cli.run import Common, Run
+from obnshear.cli.workers import share_cores
 from obnshear.errors import ObnshearError, ObnshearWarning
-from obnshear.params import Parameter, Settings, declared
+from obnshear.params import Compute, Parameter, Settings, declared
 
 
 class _Signalled(BaseException):
@@ -59,6 +61,7 @@ class Program:
         for number in (signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) == signal.SIG_DFL:  # nohup must keep working
                 signal.signal(number, _raise_signalled)
+        share_cores()
         warnings.simplefilter("always", ObnshearWarning)
         warnings.showwarning = lambda message, *_, **__: say(self.name, f"warning: {message}")
         try:
@@ -87,10 +90,18 @@ class Program:
             raise ObnshearError(f"found {files[0]!r}, expected key=value; the main input comes on stdin")
         for group in self.groups:
             group._from_words(words)
-        if words.get("device", "").startswith("cuda"):  # at once, and not as a fault of the first gather
-            from obnshear.device import choose_device
-
-            choose_device(words["device"])
         reuse_freed_memory()
-        with Run(self.name, words, files) as run:
+        with Run(self.name, words, files, shlex.join([self.name, *argv])) as run:
+            self._check_device(run)
             self.work(run)
+
+    def _check_device(self, run: Run) -> None:
+        """At once, before any data are read. With jobs=, each process probes its own."""
+        for name in [run.settings(group).device for group in self.groups if issubclass(group, Compute)]:
+            if name.startswith("cuda") or run.common.verb:
+                from obnshear.device import choose_device, device_name, probe
+
+                device = choose_device(name)
+                if run.words.get("jobs", "1") == "1":
+                    probe(device)
+                run.report(f"computing on {device_name(name)}")

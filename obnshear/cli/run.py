@@ -32,6 +32,7 @@ class Common(Settings):
     datapath: str | None = param(
         None, "Prefix of output binaries. Default: ./.datapath, $DATAPATH, ~/.datapath, then ./."
     )
+    tmpdatapath: str | None = param(None, "Prefix of temporary files. Default: $TMPDATAPATH, then the datapath.")
     out: str | None = param(None, "The binary of stdout (also --out=). out=stdout puts it in the same file.")
     dryrun: bool = param(False, "Write the headers only.", key="--dryrun")
 
@@ -39,8 +40,8 @@ class Common(Settings):
 class Run:
     """As a context, it commits the outputs if the work ends well and removes them otherwise."""
 
-    def __init__(self, name: str, words: Mapping[str, str], files: Sequence[str]) -> None:
-        self.name, self.words, self.files = name, words, files
+    def __init__(self, name: str, words: Mapping[str, str], files: Sequence[str], command: str) -> None:
+        self.name, self.words, self.files, self.command = name, words, files, command
         self.common = self.settings(Common)
         self.outputs = Outputs(self.name, self.common.datapath, self.common.out, self.common.dryrun)
         self._readers: list[RsfReader] = []
@@ -79,8 +80,9 @@ class Run:
 
     @property
     def scratch_folder(self) -> str:
-        """Beside the binaries unless $TMPDATAPATH says otherwise, since /tmp is often small."""
-        return os.path.dirname(os.environ.get("TMPDATAPATH") or find_datapath(self.common.datapath)) or "."
+        """Beside the binaries unless the user says otherwise, since /tmp is often small."""
+        prefix = self.common.tmpdatapath or os.environ.get("TMPDATAPATH") or find_datapath(self.common.datapath)
+        return prefix if os.path.isdir(prefix) else os.path.dirname(prefix) or "."
 
     def volume(self, reader: RsfReader, checked: bool = True) -> Volume:
         if reader not in self._volumes:

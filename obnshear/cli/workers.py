@@ -12,11 +12,20 @@ from multiprocessing import resource_sharer
 from typing import Any, TypeVar
 
 from obnshear.cli.memory import reuse_freed_memory
-from obnshear.errors import ObnshearError
+from obnshear.errors import MachineFault
 from obnshear.params import WORKER_VARIABLE
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_SPINS = 1000
+
+
+def share_cores() -> None:
+    """Call it before torch loads. OpenMP's idle threads usually spin so long that two programs starve each other."""
+    if "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", str(_SPINS))
+        os.environ.setdefault("KMP_BLOCKTIME", "0")
 
 
 def _threads() -> int:
@@ -67,7 +76,7 @@ def in_order(
                 yield oldest, future.result()
         yield from ((item, future.result()) for item, future in waiting)
     except concurrent.futures.BrokenExecutor:
-        raise ObnshearError(f"one of jobs={jobs} processes died, most likely out of memory") from None
+        raise MachineFault(f"one of jobs={jobs} processes died, most likely out of memory") from None
     finally:
         _stop(pool)
 

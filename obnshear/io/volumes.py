@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from obnshear.errors import ObnshearError
+from obnshear.errors import MachineFault
 from obnshear.gather import Array
 
 IN_MEMORY_SAMPLES = 2**23
@@ -52,5 +52,5 @@ def scratch_volume(shape: tuple[int, ...], folder: str, in_memory: int | None = 
             os.posix_fallocate(file.fileno(), 0, size)
         file.truncate(size)
     except OSError as error:
-        raise ObnshearError(f"cannot make a temporary file of {size} bytes in {folder}: {error.strerror}") from None
+        raise MachineFault(f"cannot make a temporary file of {size} bytes in {folder}: {error.strerror}") from None
     return DiskVolume(file, shape, np.dtype(np.float32), 0, writable=True)

@@ -1,6 +1,7 @@
 """The default subtraction: the simplest filter from the horizontals that held-out samples support."""
 
 import copy
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -38,6 +39,11 @@ _DRIFT_CHOICES = ((1, 0.6), (1, 0.3), (5, 0.6), (1, 0.15), (5, 0.3), (9, 0.3), (
 def tap_step(horizontals: Tensor, dt: float) -> int:
     """Samples from one tap to the next: as many as the horizontals' bandwidth allows."""
     return min(decimation(horizontals, _NEGLECTED_ENERGY), max(1, int(_COARSEST_TAP_SECONDS / dt)))
+
+
+def apparent_tilt(leak: float, horizontals: list[float]) -> float:
+    """In degrees: the tilt that would leak as much. All are RMS amplitudes, in the same units."""
+    return math.degrees(math.atan2(leak, math.sqrt(np.mean(np.square(horizontals)))))
 
 
 def steady_trust(held_out_gain: float) -> float:

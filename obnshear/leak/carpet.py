@@ -12,7 +12,7 @@ The weights w are the inverse local power of what is left, so the leak is learnt
 such a partner teach nothing, and a node that has no pairs is left as it is.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -20,7 +20,7 @@ import torch
 from obnshear.device import to_array, to_tensor
 from obnshear.errors import warn
 from obnshear.gather import Array, no_curve, rms
-from obnshear.leak.adaptive import steady_trust, tap_step
+from obnshear.leak.adaptive import apparent_tilt, steady_trust, tap_step
 from obnshear.leak.pairs import PairFit
 from obnshear.node.recording import Recording
 from obnshear.node.water import WATER_SPEED
@@ -48,6 +48,7 @@ class NodeLeak:
     taps: torch.Tensor | None = None
     first: int = 0
     scales: dict[str, float] = field(default_factory=dict)
+    tilt: float = 0.0
 
     def predict(self, components: dict[str, Array]) -> Array:
         """From (traces, time) working copies by name."""
@@ -100,4 +101,6 @@ def learn_leak(node: Recording, names: list[str], length: float, device: torch.d
     taps[:, ::step] = trust * fit.taps
     faded = f", applied at {trust:.0%}" * (trust < 1)
     report = f"one filter from {1e3 * dt * lags[0]:g} to {1e3 * dt * lags[-1]:g} ms, {gain}{faded}"
-    return NodeLeak(report, curve, taps, choices[-1][0][0] * step, scales)
+    leak = NodeLeak(report, curve, taps, choices[-1][0][0] * step, scales)
+    size = rms(leak.predict(dict(zip(scales, raw, strict=True))))
+    return replace(leak, tilt=apparent_tilt(size, [scales[name] for name in names]))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from obnshear.gather import Array
@@ -17,6 +18,7 @@ _TILE, _OVERLAP = (256, 1024), 32
 _BLOCK = 32, 24
 _HELD_OUT_ONE_IN = 5
 _ROUNDS = 10
+_PUBLISHED_UNIT = 16  # four halvings
 _FAIR_GAP, _SHORTCUT_TAPS = 1.5, 9
 _PROVEN_DB = 1.5  # a network finds up to 1 dB of P energy to predict in a gather without leakage
 
@@ -62,21 +64,22 @@ def _published(z: Tensor, horizontals: list[Tensor], live: Tensor, settings: Sub
 
 
 def _fit_whole_gather(z: Tensor, horizontal: Tensor, width: int, schedule: Schedule) -> tuple[Tensor, History]:
-    def to_unit_range(data: Tensor) -> Tensor:
-        return (data - data.min()) / (data.max() - data.min()).clamp(min=1e-30)
-
+    """Equation 5: minimise |Z − f(X)|², with both padded by zeros all round and then scaled to between 0 and 1."""
+    traces, samples = (-size % _PUBLISHED_UNIT for size in z.shape)
+    padding = samples // 2, samples - samples // 2, traces // 2, traces - traces // 2
+    z, horizontal = F.pad(z, padding), F.pad(horizontal, padding)
+    source, target = ((each - each.min()) / (each.max() - each.min()).clamp(min=1e-30) for each in (horizontal, z))
     model = UNet(width).to(z.device)
-    source, target = to_unit_range(horizontal)[None, None], to_unit_range(z)
 
     def predict() -> Tensor:
         # Small values riding on an offset of one half would be lost in 16 bits.
         with torch.autocast(z.device.type, enabled=False):
-            return model(source)[0, 0]
+            return model(source[None, None])[0, 0]
 
     history = train(model, lambda: (predict() - target).square().mean(), None, schedule, z.device)
     with torch.no_grad():
         model.train()  # the batch is the whole gather, so its own statistics are the ones trained with
-        return predict() * (z.max() - z.min()) + z.min(), history
+        return F.pad(predict() * (z.max() - z.min()) + z.min(), [-each for each in padding]), history
 
 
 def _protected(z: Tensor, horizontals: list[Tensor], live: Tensor, settings: SubtractSettings) -> _Outcome:

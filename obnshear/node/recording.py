@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 from scipy.spatial import KDTree
 
+from obnshear.account import Account
 from obnshear.gather import Array, live_samples
 from obnshear.node.geometry import Geometry, Indices
 from obnshear.progress import track
@@ -118,6 +119,8 @@ class Recording:
         """For a method that screens a line again, and cannot see that all of it is noisy."""
         return {name: each.raw[block] * self.usable[name][block][:, None] for name, each in self.components.items()}
 
-    @property
-    def flaws_report(self) -> str:
-        return set_aside({name.upper(): each.counts for name, each in self.components.items()})
+    def describe_flaws(self, account: Account) -> None:
+        volumes, lines = self.components.values(), range(self.shape[0])
+        flawed = np.logical_or.reduce([[each.flaws(line).flawed_traces for line in lines] for each in volumes])
+        counts = {name.upper(): each.counts for name, each in self.components.items()}
+        account.add(set_aside(counts), flawed=int(flawed.sum()))

@@ -1,18 +1,20 @@
 """sfjsr: separate up- and downgoing waves and Vz noise by joint sparsity."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from obnshear.account import Account
-from obnshear.api import updown
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
 from obnshear.cli.offsets import read_offsets, trace_axis
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
+from obnshear.cli.stats import StatsFiles, wanted_stats
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis, Value, axis_keys
 from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
+from obnshear.node.geometry import Geometry
 from obnshear.params import Settings, input_file, output_file
 from obnshear.volume import Difference
 from obnshear.wavefields.settings import UpDownSettings
@@ -34,11 +36,22 @@ class Files(Settings):
     )
 
 
-def _one_gather(gather: Gather, dt: float, dx: float | None, settings: UpDownSettings, decon: bool) -> Outcome:
-    result = updown(
-        gather[MAIN], p=gather["p"], dt=dt, dx=dx, offsets=gather.get("offset"), decon=decon, settings=settings
+def _one_gather(gather: Gather, dt: float, dx: float, settings: UpDownSettings, decon: bool) -> Outcome:
+    from obnshear.wavefields.updown import updown_gather
+
+    result = updown_gather(gather[MAIN], gather["p"], dt, dx, settings, decon, account := Account())
+    return Outcome.of(
+        result, account.measures, up=result.up, down=result.down, filter=result.filter, decon=result.decon
     )
-    return Outcome.of(result, up=result.up, down=result.down, filter=result.filter, decon=result.decon)
+
+
+def _as_node(method: Callable[[Node], Outcome], gather: Gather) -> Outcome:
+    """A line of uneven shots is a node of one line."""
+    lifted = {key: gather[key][None] for key in (MAIN, "p", "offset")}
+    outcome = method({**lifted, "geometry": Geometry(lifted["offset"], 0 * lifted["offset"])})
+    return replace(
+        outcome, outputs={key: each if key == "filter" else each[0] for key, each in outcome.outputs.items()}
+    )
 
 
 def _one_node(node: Node, dt: float, settings: UpDownSettings, decon: bool, folder: str) -> Outcome:
@@ -55,7 +68,9 @@ def _one_node(node: Node, dt: float, settings: UpDownSettings, decon: bool, fold
         "down": Difference(p, fields.up),
     }
     return Outcome(
-        {**outputs, "filter": matching, **({} if fields.decon is None else {"decon": fields.decon})}, account.report
+        {**outputs, "filter": matching, **({} if fields.decon is None else {"decon": fields.decon})},
+        account.report,
+        account.measures,
     )
 
 
@@ -72,17 +87,23 @@ def _work(run: Run) -> None:
         "decon": {"o1": 0},
         "filter": filter_axes,
     }
+    if positions and run.path("offset"):
+        raise ObnshearError("found offset= as well as sx= and sy=, expected one or the other")
+    one_node = functools.partial(_one_node, dt=dt, settings=settings, decon=decon, folder=run.scratch_folder)
     if positions:
-        if run.path("offset"):
-            raise ObnshearError("found offset= as well as sx= and sy=, expected one or the other")
         shots, filter_axes["n3"] = geometries(positions, z), 1
-        method = functools.partial(_one_node, dt=dt, settings=settings, decon=decon, folder=run.scratch_folder)
-        process_nodes(run, readers, shots, run.writers(z.header, layouts), method)
+        stats = wanted_stats(run, z, 4, dt, None, settings.device)
+        process_nodes(run, readers, shots, run.writers(z.header, layouts), one_node, stats)
+    elif run.path("offset"):
+        held, stats = {"offset": read_offsets(run, z)}, wanted_stats(run, z, 3, dt, None, settings.device)
+        process_gathers(
+            run, readers, run.writers(z.header, layouts), functools.partial(_as_node, one_node), held, stats
+        )
     else:
-        held = {"offset": read_offsets(run, z)} if run.path("offset") else {}
-        dx = None if held else trace_axis(z.header, "set d2 and unit2, or give offset=, or sx= and sy=").d
+        dx = trace_axis(z.header, "set d2 and unit2, or give offset=, or sx= and sy=").d
+        stats = wanted_stats(run, z, 3, dt, dx, settings.device)
         method = functools.partial(_one_gather, dt=dt, dx=dx, settings=settings, decon=decon)
-        process_gathers(run, readers, run.writers(z.header, layouts), method, held)
+        process_gathers(run, readers, run.writers(z.header, layouts), method, stats=stats)
 
 
 program = Program(
@@ -108,6 +129,6 @@ program = Program(
         US patent application 20230367027 describes this method. We have not checked its status. No other program
         depends on the joint-sparsity solver, and lambda=0 does not run it.
     """,
-    groups=(Files, Positions, UpDownSettings, Survey),
+    groups=(Files, Positions, StatsFiles, UpDownSettings, Survey),
     work=_work,
 )

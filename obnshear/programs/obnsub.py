@@ -4,13 +4,13 @@ import functools
 from dataclasses import dataclass
 
 from obnshear.account import Account
-from obnshear.api import subtract
 from obnshear.cli.curves import CURVE_KEYS, fixed_length
 from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
 from obnshear.cli.offsets import trace_spacing
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
+from obnshear.cli.stats import StatsFiles, wanted_stats
 from obnshear.errors import warn
 from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
 from obnshear.leak.settings import SubtractSettings
@@ -30,9 +30,11 @@ class Files(Settings):
 
 
 def _one_gather(gather: Gather, dt: float, dx: float | None, settings: SubtractSettings) -> Outcome:
-    x, y, p = map(gather.get, "xyp")
-    result = subtract(gather[MAIN], dt=dt, dx=dx, x=x, y=y, p=p, settings=settings)
-    return Outcome.of(result, curve=fixed_length(result.curve))
+    from obnshear.subtraction import subtract_gather
+
+    others, account = {name: gather[name] for name in "xyp" if name in gather}, Account()
+    result = subtract_gather(gather[MAIN], others, dt, dx, settings, account)
+    return Outcome.of(result, account.measures, curve=fixed_length(result.curve))
 
 
 def _one_node(node: Node, dt: float, settings: SubtractSettings, folder: str) -> Outcome:
@@ -41,7 +43,11 @@ def _one_node(node: Node, dt: float, settings: SubtractSettings, folder: str) ->
     z, others = node[MAIN], {name: node[name] for name in "xyp" if name in node}
     noise, account = scratch_volume(z.shape, folder, NODE_IN_MEMORY_SAMPLES), Account()
     subtract_node(z, others, node["geometry"], dt, settings, noise, account)
-    return Outcome({MAIN: Difference(z, noise), "noise": noise, "curve": fixed_length(account.curve)}, account.report)
+    return Outcome(
+        {MAIN: Difference(z, noise), "noise": noise, "curve": fixed_length(account.curve)},
+        account.report,
+        account.measures,
+    )
 
 
 def _work(run: Run) -> None:
@@ -53,15 +59,17 @@ def _work(run: Run) -> None:
         warn(f"{z.name} has no d1=; lengths in seconds assume {_USUAL_DT} s")
     readers, positions = {MAIN: z, **run.companions(z, "x", "y", "p")}, open_positions(run)
     dt, settings = z.header.dt if "d1" in z.header.keys else _USUAL_DT, run.settings(SubtractSettings)
+    dx = None if positions else trace_spacing(z.header)
+    stats = wanted_stats(run, z, 4 if positions else 3, dt, dx, settings.device)
     if positions:
         shots = geometries(positions, z)
         writers = run.writers(z.header, {"noise": {}, "curve": {**CURVE_KEYS, "n3": 1}})
         method = functools.partial(_one_node, dt=dt, settings=settings, folder=run.scratch_folder)
-        process_nodes(run, readers, shots, writers, method)
+        process_nodes(run, readers, shots, writers, method, stats)
     else:
         writers = run.writers(z.header, {"noise": {}, "curve": CURVE_KEYS})
         process_gathers(
-            run, readers, writers, functools.partial(_one_gather, dt=dt, dx=trace_spacing(z.header), settings=settings)
+            run, readers, writers, functools.partial(_one_gather, dt=dt, dx=dx, settings=settings), stats=stats
         )
 
 
@@ -92,6 +100,6 @@ program = Program(
         recipe=published width=64 order=xy. method=ls and method=irls are that paper's windowed matching filters in
         L2 and L1; they are baselines, and remove any signal that the horizontals hold.
     """,
-    groups=(Files, Positions, SubtractSettings, Survey),
+    groups=(Files, Positions, StatsFiles, SubtractSettings, Survey),
     work=_work,
 )

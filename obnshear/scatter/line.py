@@ -6,6 +6,7 @@ from torch import Tensor
 from obnshear.account import Account
 from obnshear.node.line import LineSea, LineWaves, after_first_arrival
 from obnshear.node.relation import Relation
+from obnshear.node.water import WATER_SPEED
 from obnshear.scatter.hydrophone import Hydrophone
 from obnshear.scatter.mask import MaskedGather
 from obnshear.scatter.removal import choose_mask, filter_share
@@ -68,7 +69,7 @@ def line_noise(
 
     # The scattering filter.
     if sea:
-        account.add(f"sea-surface echo at {sea.relation.delay:.3f} s")
+        account.add(f"sea-surface echo at {sea.relation.delay:.3f} s", water_depth=sea.relation.delay * WATER_SPEED / 2)
         in_band = {name: band.down(each) for name, each in (components | {"z": z - leak}).items()}
         response, predicted = _learn(in_band, sea, waves.weights, band)
         if share := filter_share(response, [gather], strength, account, on_line=True):

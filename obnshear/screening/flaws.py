@@ -26,7 +26,7 @@ class _SparseMask:
     """A bit a sample, for the traces that have any, so that the flaws of a whole node fit in memory."""
 
     def __init__(self, mask: Mask) -> None:
-        flawed = mask.any(1)
+        self.rows = flawed = mask.any(1)
         self._place, self._samples = flawed.cumsum() * flawed, mask.shape[1]
         self._bits = np.pad(np.packbits(mask[flawed], 1), ((1, 0), (0, 0)))
 
@@ -50,6 +50,11 @@ class Flaws:
     @property
     def counts(self) -> Counter[str]:
         return self._found + Counter({"noisy traces": int(self.noisy.sum())})
+
+    @property
+    def flawed_traces(self) -> Mask:
+        """Those with a spike, noise or clipping. A bias or swell is on most raw traces, and does not count."""
+        return np.logical_or.reduce([self.noisy, *(each.rows for each in (self.wild, self.clipped) if each)])
 
     def muted(self, rows: Rows = _ALL, times: slice = _ALL) -> Mask:
         """Spikes, bursts and noisy traces."""

@@ -27,6 +27,10 @@ class ScreenedGather:
         masks = (flaws.good() for flaws in (self._main, *others))
         return functools.reduce(np.logical_and, masks, live_samples(self._raw))
 
+    @property
+    def flawed_traces(self) -> int:
+        return int(np.logical_or.reduce([each.flawed_traces for each in (self._main, *self._others.values())]).sum())
+
     def separate(self, noise: Array, report: str = "", curve: Array | None = None) -> Separation:
         """Take `noise` from the raw data, whose own flawed samples stay as they are."""
         counts = {"the input": self._main.counts} | {name.upper(): each.counts for name, each in self._others.items()}

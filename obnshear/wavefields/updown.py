@@ -25,6 +25,7 @@ def updown_gather(
     reflectivity = np.zeros(z.shape if decon else 0, np.float32)
     with computing(settings) as device:
         screened, raw_z, raw_p = ScreenedGather(z, {"p": p}, dt), z, p
+        account.add("", flawed=screened.flawed_traces)
         z, p = screened.main, screened.others["p"]
         if not (z.any() and p.any()):
             if z.any() or p.any():

@@ -20,3 +20,10 @@ def repeated(data: Array, header: Header, gathers: int = 1, traces: int = 1) -> 
 def middle(data: Array, header: Header, gathers: int) -> tuple[Array, list[Axis]]:
     first = (len(data) - gathers) // 2
     return data[first : first + gathers], [header.axis(1), header.axis(2), Axis(gathers)]
+
+
+def corner(data: Array, header: Header, traces: int, samples: int, step: int) -> tuple[Array, list[Axis]]:
+    """The middle traces of one gather, with every `step`-th of their first samples."""
+    first, time = (data.shape[1] - traces) // 2, header.axis(1)
+    axes = [replace(time, n=samples, d=step * time.d), replace(header.axis(2), n=traces)]
+    return data[0, first : first + traces, : samples * step : step], axes

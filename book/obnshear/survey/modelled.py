@@ -1,0 +1,51 @@
+"""A small survey in SEG-Y, a file for each receiver line. All nodes are tilted a little, and three are sick."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from chapter import options
+from delivery import Shots, write_segy
+from parts import Part
+
+from obnshear.io.reader import RsfReader
+from obnshear.proj import Flow, project
+
+SICK = {(0, 1): "dead hydrophone", (1, 0): "Z and X swapped", (1, 2): "strong tilt"}
+"""By (receiver line, node)."""
+_NAMES = "z", "p", "x", "y", "sx", "sy"
+_INTERVAL, _LINE_INTERVAL = 100.0, 50.0
+
+
+def _recorded(files: dict[str, RsfReader], line: int) -> Iterator[Shots]:
+    for node in range(files["z"].nodes):
+        data = {name: file.read(file.sizes[2] * file.sizes[1], file.sizes[0]) for name, file in files.items()}
+        sickness, place = SICK.get((line, node)), _INTERVAL * complex(node, line)
+        tilt = math.radians(25 if sickness == "strong tilt" else np.random.default_rng([line, node]).uniform(1, 4))
+        data["z"] = math.cos(tilt) * data["z"] + math.sin(tilt) * (data["x"] + data["y"]) / math.sqrt(2)
+        if sickness == "dead hydrophone":
+            data["p"][:] = 0
+        if sickness == "Z and X swapped":
+            data["z"], data["x"] = data["x"], data["z"]
+        yield place, place + data.pop("sx")[:, 0] + 1j * data.pop("sy")[:, 0].astype(float), data
+
+
+def _write(target: Any, source: Any, env: Any) -> None:
+    files = dict(zip(_NAMES, (RsfReader(str(each)) for each in source), strict=True))
+    write_segy(str(target[0]), _recorded(files, env["line"]), files["z"].header.dt, files["z"].sizes[0])
+
+
+def modelled_parts(quick: bool) -> list[Part]:
+    lines, nodes, shot_lines = (2, 3, 15) if quick else (4, 5, 23)
+    size = "nt=400 ns=32 ds=37.5 s0=-500 fmax=45" if quick else "nt=500 ns=56 ds=25 s0=-500"
+    parts = []
+    for line in range(lines):
+        name, first = f"line{line + 1}", -_LINE_INTERVAL * (shot_lines // 2 - lines + 1) - _INTERVAL * line
+        earth = f"physics=planewave depth=180 vs={230 + 20 * line}"
+        files = [f"model/{name}-{each}.rsf" for each in _NAMES]
+        layout = f"nr={nodes} dr={_INTERVAL} roll=n wander=0 nl={shot_lines} dl={_LINE_INTERVAL} l0={first} {size}"
+        Flow(files, None, f"obnmodel {earth} {layout} {options(*_NAMES[1:], files='TARGETS')}")
+        segy = project.Command(f"work/{name}/segy/{name}.sgy", files, _write, line=line)
+        parts.append(Part(name, nodes, f"segy=work/{name}/segy", segy))
+    return parts

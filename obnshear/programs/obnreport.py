@@ -1,0 +1,49 @@
+"""sfobnreport: one HTML page on a whole survey."""
+
+import os
+from dataclasses import dataclass
+
+from obnshear.cli.program import Program
+from obnshear.cli.run import Run
+from obnshear.errors import ObnshearError
+from obnshear.io.header import readable
+from obnshear.io.reader import file_id
+from obnshear.params import Settings, param
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(Settings):
+    title: str = param("Survey report", "The page's heading.")
+    worst: int = param(8, "How many of the most doubtful nodes to draw.", least=0, most=200)
+
+
+def _work(run: Run) -> None:
+    from obnshear.report.html import render
+    from obnshear.report.survey import read_survey, stats_files
+
+    if not run.files and os.isatty(0):
+        raise ObnshearError("stdin is a terminal, expected the records of stats= there or as files")
+    options, paths = run.settings(Options), stats_files(run.files or ["/dev/stdin"])
+    run.outputs.reading.update(map(file_id, paths))
+    output = run.outputs.file(None)
+    page = render(read_survey(paths), options.title, options.worst, run.command)
+    output.write(readable(page).encode("utf-8", "replace"))
+
+
+program = Program(
+    name="sfobnreport",
+    summary="Turn the records of stats= into one HTML page that shows which nodes to look at.",
+    usage="sfobnreport sub.jsonl jsr.jsonl title=North > report.html",
+    notes="""
+        The records come as files or folders, or else on stdin. Those of one node are joined by its name, so give
+        nodes= wherever stats= is given. The page needs no server and no network.
+
+        It has a table with the doubtful nodes first, a map of each measure, and figures of the worst nodes and of a
+        typical one. A node is doubtful if it failed, has a dead or swapped component, a tilt above 20 degrees, a
+        residual that rose, many flawed traces or a warning that most nodes lack; or if a measure is far from that of
+        the other nodes. If every node failed there is no page, and the exit status says so.
+    """,
+    groups=(Options,),
+    work=_work,
+    takes_files=True,
+)

@@ -1,0 +1,101 @@
+"""Which nodes to look at, and why. A measure is doubtful if it is bad in itself, or far from the other nodes'."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from obnshear.gather import Array
+from obnshear.report.survey import Node
+
+_FAILED, _BROKEN, _HARMED, _ODD, _WARNED = 100.0, 50.0, 20.0, 10.0, 3.0
+_DEVIATIONS, _FEWEST_NODES, _NEIGHBOURS = 5.0, 5, 8
+_STRONG_TILT, _HARM_DB, _FLAWED_SHARE = 20.0, 0.5, 0.1
+
+
+@dataclass(frozen=True)
+class Doubt:
+    weight: float
+    reason: str
+
+
+def values_of(nodes: Sequence[Node], key: str) -> Array:
+    return np.array([node.numbers.get(key, np.nan) for node in nodes])
+
+
+def _usual(values: Array, places: Array | None) -> Array:
+    """The median of the survey, or with `places` that of each node's neighbours."""
+    known = np.isfinite(values)
+    if places is None or not np.isfinite(places).all() or known.sum() <= _NEIGHBOURS:
+        return np.full(len(values), np.median(values[known]))
+    return np.median(values[known][KDTree(places[known]).query(places, _NEIGHBOURS + 1)[1]], 1)
+
+
+def _outliers(values: Array, least: float, places: Array | None = None) -> Iterator[tuple[int, float]]:
+    """Nodes that lie `least` and many deviations from the usual value, with that value."""
+    if np.isfinite(values).sum() >= _FEWEST_NODES:
+        usual = _usual(values, places)
+        apart = np.abs(values - usual)
+        for number in np.flatnonzero(apart > max(least, _DEVIATIONS * 1.48 * np.nanmedian(apart))).tolist():
+            yield number, float(usual[number])
+
+
+def _own(node: Node) -> Iterator[Doubt]:
+    numbers, texts = node.numbers, node.texts
+    yield from (Doubt(_FAILED, f"failed and is unchanged ({error})") for error in node.errors)
+    if "dead" in texts:
+        yield Doubt(_BROKEN, f"dead {texts['dead'].replace('P', 'hydrophone')}")
+    if "swapped" in texts:
+        yield Doubt(_BROKEN, texts["swapped"])
+    if (rise := numbers.get("surface", np.nan) - numbers.get("surface_input", np.nan)) > _HARM_DB:
+        yield Doubt(_HARMED, f"the sea-surface residual rose by {rise:.1f} dB, so signal may be lost")
+    if numbers.get("flawed", 0) > _FLAWED_SHARE * numbers.get("traces", np.inf):
+        yield Doubt(_ODD, f"{numbers['flawed']:.0f} flawed traces")
+
+
+def _compared(nodes: Sequence[Node]) -> Iterator[tuple[int, Doubt]]:
+    tilt, removed, surface, depth, gain = (
+        values_of(nodes, key) for key in ("tilt", "removed", "surface", "water_depth", "calibration")
+    )
+    tilted = {number for number, usual in _outliers(tilt, 10.0) if tilt[number] > usual}
+    for number in sorted(tilted | set(np.flatnonzero(tilt > _STRONG_TILT).tolist())):
+        yield number, Doubt(_HARMED, f"strong tilt of {tilt[number]:.0f}°")
+    for number, usual in _outliers(removed, 15.0):
+        yield number, Doubt(_ODD, f"{removed[number]:.0f}% of the energy removed, against a usual {usual:.0f}%")
+    for number, usual in _outliers(surface, 4.0):
+        if surface[number] > usual:
+            yield number, Doubt(_ODD, f"a residual of {surface[number]:.0f} dB is left, against a usual {usual:.0f} dB")
+    places = np.column_stack([values_of(nodes, key) for key in "xy"])
+    for number, usual in _outliers(np.log(depth.clip(min=1)), 0.15, places):
+        yield number, Doubt(_ODD, f"water {depth[number]:.0f} m deep, against {np.exp(usual):.0f} m around it")
+    for number, usual in _outliers(np.log(np.abs(gain).clip(min=1e-300)), 0.3):
+        yield number, Doubt(_ODD, f"P over Z is {abs(gain[number]) / np.exp(usual):.2g} times the usual")
+    for number in np.flatnonzero(gain * np.nansum(np.sign(gain)) < 0).tolist():
+        yield number, Doubt(_BROKEN, "its polarity is the reverse of most nodes'")
+
+
+def _kind(warning: str) -> str:
+    return re.sub(r"-?\d+(\.\d+)?", "…", warning)
+
+
+def find_doubts(nodes: Sequence[Node]) -> tuple[list[list[Doubt]], dict[str, int]]:
+    """Each node's, the gravest first; and the counts of warnings that most nodes share, which are the survey's."""
+    doubts = [list(_own(node)) for node in nodes]
+    for number, doubt in _compared(nodes):
+        doubts[number].append(doubt)
+    kinds = Counter(kind for node in nodes for kind in set(map(_kind, node.warnings)))
+    shared = {kind: count for kind, count in kinds.items() if count > max(len(nodes) / 2, 2)}
+    for node, own in zip(nodes, doubts, strict=True):
+        # Beside a graver reason, a warning is mostly its consequence.
+        own += [] if own else [Doubt(_WARNED, each) for each in node.warnings if _kind(each) not in shared]
+        own.sort(key=lambda doubt: -doubt.weight)
+    return doubts, shared
+
+
+def typical(nodes: Sequence[Node], doubts: Sequence[Sequence[Doubt]]) -> int | None:
+    """Of the nodes without doubt that have pictures, the one in the middle by the energy removed."""
+    sound = [number for number, node in enumerate(nodes) if node.source and not doubts[number]]
+    return sorted(sound, key=lambda each: nodes[each].numbers.get("removed", 0))[len(sound) // 2] if sound else None

@@ -1,0 +1,118 @@
+"""What stats= measures of a processed node or gather. All but its energy is from the nearest shots."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from obnshear.gather import Array, rms
+from obnshear.node.geometry import Geometry
+from obnshear.node.swaps import NEAREST_TRACES, swap_warning
+from obnshear.qc.surface import line_residuals, node_residuals
+from obnshear.report.packing import pack
+from obnshear.volume import Volume
+
+_NEAR_LINES, _NEAR_SHOTS, _NEAR_SECONDS = 33, 64, 8.0
+_PICTURE_SAMPLES, _PICTURE_DT = 512, 0.008
+_LATTICES = 250.0, 1000.0, 4000.0
+_SPECTRUM_POINTS = 96
+
+
+def _nearest(geometry: Geometry) -> list[tuple[int, slice]]:
+    """The middles of the nearest lines, in the order of the file."""
+    shots = geometry.sx.shape[1]
+    lines = np.sort(geometry.offset.min(1).argsort(kind="stable")[:_NEAR_LINES])
+    firsts = (geometry.offset.argmin(1) - _NEAR_SHOTS // 2).clip(0, max(shots - _NEAR_SHOTS, 0))
+    return [(line, slice(firsts[line], firsts[line] + _NEAR_SHOTS)) for line in lines.tolist()]
+
+
+def _for_display(traces: Array, dt: float) -> tuple[Array, float]:
+    """Coarser, without a bias, and after a gain of time; and its interval."""
+    step = max(1, min(round(_PICTURE_DT / dt), -(-traces.shape[-1] // _PICTURE_SAMPLES)))
+    count = min(traces.shape[-1] // step, _PICTURE_SAMPLES)
+    coarse = traces[..., : count * step].reshape(*traces.shape[:-1], count, step).mean(-1, dtype=float)
+    return (coarse - np.median(coarse, -1, keepdims=True)) * (np.arange(count) + 0.5) * step * dt, step * dt
+
+
+def _clip(data: Array) -> float:
+    return float(np.percentile(np.abs(data[data != 0]), 98)) if data.any() else 1.0
+
+
+def _pictures(before: Array, noise: Array, dt: float) -> dict[str, Any]:
+    """Of one line: Z before and after and their difference at one clip, and their spectra in dB."""
+    versions = np.stack([before, before - noise, noise])
+    shown, interval = _for_display(versions, dt)
+    gained = np.diff(versions.astype(float), prepend=versions[..., :1]).cumsum(-1) * np.arange(before.shape[1])
+    power = np.square(np.abs(np.fft.rfft(gained * np.hanning(before.shape[1] + 2)[1:-1] ** 0.25))).mean(1)
+    bands = np.array([each.mean(1) for each in np.array_split(power, min(_SPECTRUM_POINTS, power.shape[1]), 1)]).T
+    spectra = 10 * np.log10(bands / (bands.max() or 1) + 1e-10)
+    return {
+        "dt": interval,
+        "line": pack(shown, _clip(shown[0])),
+        "nyquist": 0.5 / dt,
+        "spectra": spectra.round(1).tolist(),
+    }
+
+
+def _shared_shots(geometry: Geometry | None, place: complex, shape: tuple[int, ...]) -> dict[str, tuple[int, int]]:
+    """A few shots by name, which the nodes around choose too: those nearest the corners of lattices on the map."""
+    if geometry is None or not np.isfinite(place):
+        return {"middle": (shape[0] // 2, shape[1] // 2)}
+    shots, chosen = place + geometry.sx + 1j * geometry.sy, {}
+    for step in _LATTICES:
+        first = complex(place.real // step, place.imag // step)
+        for corner in step * (first + np.array([0, 1, 1j, 1 + 1j])):
+            line, shot = np.unravel_index(np.abs(shots - corner).argmin(), shots.shape)
+            chosen[f"{shots[line, shot].real:.0f} {shots[line, shot].imag:.0f}"] = int(line), int(shot)
+    return chosen
+
+
+def measure(
+    components: Mapping[str, Volume],
+    noise: Volume,
+    geometry: Geometry | None,
+    place: complex,
+    dt: float,
+    dx: float | None,
+) -> dict[str, Any]:
+    """Volumes are (lines, shots, time) by name, with "z" as it came. A gather is one line with no `geometry`."""
+    z = components["z"]
+    live, energies = np.zeros(z.shape[:2], bool), np.zeros(2)
+    for line in range(z.shape[0]):
+        live[line] = (section := z[line]).any(1)
+        energies += np.square([rms(section), rms(noise[line])])
+    record: dict[str, Any] = {"traces": int(live.sum()), "removed": 100 * energies[1] / (energies[0] or 1)}
+    if not live.any():
+        return record | {"dead": "Z"}
+
+    # The shots near the node.
+    geometry, times = geometry and geometry.checked(live), slice(round(_NEAR_SECONDS / dt))
+    blocks = _nearest(geometry) if geometry else [(0, slice(None))]
+    near = {name: np.stack([each[(*at, times)] for at in blocks]) for name, each in {**components, "n": noise}.items()}
+    removed = near.pop("n")
+    if geometry:
+        near_geometry = Geometry(*(np.stack([each[at] for at in blocks]) for each in (geometry.sx, geometry.sy)))
+        distance = near_geometry.offset
+    else:  # the first arrival is the strongest, and comes first on the nearest trace
+        distance = np.where(live, np.abs(near["z"]).argmax(2), np.inf)
+    nearest = np.unravel_index(distance.argsort(None, kind="stable")[:NEAREST_TRACES], distance.shape)
+
+    record["dead"] = " and ".join(name.upper() for name, each in near.items() if not np.ptp(each, axis=2).any())
+    record["swapped"] = swap_warning({name: each[nearest] for name, each in near.items()}, dt)
+    if "p" in near and "P" not in record["dead"]:
+        after, before, p = near["z"] - removed, near["z"], near["p"]
+        record |= (
+            node_residuals(after, before, p, near_geometry, dt)
+            if geometry
+            else line_residuals(after[0], before[0], p[0], dt, dx)
+        )
+
+    first = max(0, min(nearest[1][0] - _NEAR_SHOTS // 2, distance.shape[1] - _NEAR_SHOTS))
+    shown = nearest[0][0], slice(first, first + _NEAR_SHOTS)
+    record["pictures"] = _pictures(near["z"][shown], removed[shown], dt)
+    record["shots"] = {}
+    for name, (line, shot) in _shared_shots(geometry, place, z.shape).items():
+        pair = _for_display(np.stack([z[line, shot, :] - noise[line, shot, :], noise[line, shot, :]]), dt)[0]
+        record["shots"][name] = pack(pair, 2 * _clip(pair[0]))
+    return {key: value for key, value in record.items() if not isinstance(value, float) or math.isfinite(value)}

@@ -1,0 +1,116 @@
+"""Read the records of a survey, and join those of each node."""
+
+import json
+import math
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from obnshear.errors import ObnshearError
+from obnshear.io.reader import file_id, open_input
+from obnshear.report.measures import MEASURES
+
+FORMAT = 1
+_TEXTS = "name", "dead", "swapped", "calibrated_on"
+_NUMBERS = "node", "x", "y", "traces", *(each.key for each in MEASURES)
+_FIRST_PROGRAM = "sfobnsub"
+
+Source = tuple[str, int] | bytes
+"""Where a record starts in a file; or, if it came down a pipe, the record itself."""
+
+
+@dataclass
+class Node:
+    """Where its records differ, that of sfobnsub counts. Only seconds are summed."""
+
+    numbers: dict[str, float] = field(default_factory=dict)
+    texts: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    shots: list[str] = field(default_factory=list)
+    source: Source | None = None
+    """Of the record with its pictures, which are read only for the few nodes that are shown."""
+
+    @property
+    def title(self) -> str:
+        return self.texts.get("name") or f"node {self.numbers.get('node', 0):.0f}"
+
+    def add(self, record: dict[str, Any], source: Source) -> None:
+        program, leads = record["program"], record["program"] == _FIRST_PROGRAM
+        numbers = {key: float(record[key]) for key in _NUMBERS if key in record and math.isfinite(record[key])}
+        texts = {key: str(record[key]) for key in _TEXTS if record.get(key)}
+        seconds = self.numbers.get("seconds", 0) + numbers.get("seconds", 0)
+        self.numbers = (self.numbers | numbers if leads else numbers | self.numbers) | {"seconds": seconds}
+        self.texts = self.texts | texts if leads else texts | self.texts
+        self.notes.append(
+            f"{program} on {record.get('device', 'the CPU')}: {record.get('chosen') or 'nothing to report'}"
+        )
+        self.warnings += [f"{program}: {each}" for each in record.get("warnings", ())]
+        self.errors += [f"{program}: {record['error']}"] if record.get("error") else []
+        if "pictures" in record and (leads or not self.source):
+            self.source, self.shots = source, list(record.get("shots", ()))
+
+    def pictures(self) -> dict[str, Any]:
+        """That whole record."""
+        if not isinstance(self.source, tuple):
+            return json.loads(self.source or b"{}")
+        with open_input(self.source[0], "stats") as file:
+            file.seek(self.source[1])
+            return json.loads(file.readline())
+
+
+@dataclass
+class Survey:
+    nodes: list[Node]
+    commands: Counter[tuple[str, str]]
+    """How many records each (version, command) wrote."""
+
+
+def stats_files(names: Sequence[str]) -> list[str]:
+    """A folder stands for the files in it."""
+    return [
+        path
+        for name in names
+        for path in (
+            [os.path.join(name, each) for each in sorted(os.listdir(name)) if each[0] != "."]
+            if os.path.isdir(name)
+            else [name]
+        )
+    ]
+
+
+def _lines(path: str) -> Iterator[tuple[bytes, Source, str]]:
+    with open_input(path, "stats") as file:
+        place, again = 0, bool(file_id(path))
+        for number, line in enumerate(file, 1):
+            if line.strip():
+                yield line, (path, place) if again else line, f"{path}, line {number}"
+            place += len(line)
+
+
+def read_survey(paths: Sequence[str]) -> Survey:
+    """A node is known by its name, or else its number. One that a program has recorded twice gets two rows."""
+    nodes: dict[tuple[str, int], Node] = {}
+    seen: Counter[tuple[str, str]] = Counter()
+    commands: Counter[tuple[str, str]] = Counter()
+    for line, source, where in (each for path in paths for each in _lines(path)):
+        try:
+            record = json.loads(line)
+            if (version := record["format"]) != FORMAT:
+                raise ObnshearError(f"{where}: found a record of format {version}, which needs a later obnshear")
+            identity = str(record.get("name") or record["node"])
+            nodes.setdefault((identity, seen[record["program"], identity]), Node()).add(record, source)
+            seen[record["program"], identity] += 1
+            commands[str(record.get("version", "")), str(record.get("command", ""))] += 1
+        except ObnshearError:
+            raise
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+            raise ObnshearError(f"{where}: expected a record of stats=, as one whole line of JSON") from None
+    if not nodes:
+        raise ObnshearError("found no records, expected the files that stats= writes")
+    if all(node.errors for node in nodes.values()):
+        raise ObnshearError(f"all {len(nodes)} nodes failed; the first with {next(iter(nodes.values())).errors[0]}")
+    return Survey(list(nodes.values()), commands)
