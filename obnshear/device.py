@@ -14,6 +14,8 @@ from obnshear.errors import MachineFault
 from obnshear.gather import Array
 from obnshear.params import WORKER_VARIABLE, Compute
 
+CPU = torch.device("cpu")
+
 
 def choose_device(name: str) -> torch.device:
     count = torch.cuda.device_count() if torch.cuda.is_available() else 0

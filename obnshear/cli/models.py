@@ -1,16 +1,18 @@
 """The save= and load= of the programs that train once for a file."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from obnshear.api import apply_model
 from obnshear.cli.curves import CURVE_AXES, fixed_length
-from obnshear.cli.gathers import Gather, Outcome
+from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.run import MAIN, Run
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Header
 from obnshear.io.model import Model
-from obnshear.io.reader import file_id
+from obnshear.io.reader import RsfReader, file_id
+from obnshear.io.writer import RsfWriter
 from obnshear.params import Compute, Settings, output_file, param
 
 
@@ -50,5 +52,12 @@ def trained_model(run: Run, header: Header, loaded: Model | None, train: Callabl
     return model
 
 
-def model_on_gather(gather: Gather, model: Model, settings: Compute) -> Outcome:
+def _on_gather(gather: Gather, model: Model, settings: Compute) -> Outcome:
     return Outcome.of(apply_model(model, gather[MAIN], dt=model.scaling["dt"], settings=settings))
+
+
+def apply_to_gathers(run: Run, data: RsfReader, writers: Mapping[str, RsfWriter], model: Model | None) -> None:
+    """A dry run has no model."""
+    if model:
+        method = functools.partial(_on_gather, model=model, settings=run.settings(Compute))
+        process_gathers(run, {MAIN: data}, writers, method)

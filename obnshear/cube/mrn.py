@@ -15,7 +15,7 @@ from obnshear.cube.zones import Zones, select_zones, split_axis
 from obnshear.device import computing, mixed_precision, to_array, to_tensor
 from obnshear.gather import Array, rms
 from obnshear.io.model import Model
-from obnshear.nets.networks import build, to_model, to_network
+from obnshear.nets.networks import to_model, to_network, untrained
 from obnshear.nets.training import History, Schedule, train
 from obnshear.params import Compute
 from obnshear.screening.volumes import ScreenedVolume
@@ -80,8 +80,7 @@ def train_mrn(cubes: Sequence[Volume], dt: float, settings: MrnSettings) -> Mode
         zones = select_zones(cubes, axis, settings)
         prepared = time.perf_counter()
         architecture = {"kind": "m_resunet", "width": settings.width, "flat": [size == 1 for size in cubes[0].shape]}
-        network = build(architecture).to(device)
-        nn.init.zeros_(network.get_parameter("last.weight"))
+        network = untrained(architecture, device)
         histories = _fit(network, zones, axis, settings, device)
         report = (
             f"{len(zones.data)} zones split along axis {3 - axis}, {histories[0]}, then "

@@ -8,13 +8,12 @@ import torch
 from torch import Tensor
 
 from obnshear.cube.settings import MrnSettings
-from obnshear.device import to_tensor
+from obnshear.device import CPU, to_tensor
 from obnshear.errors import ObnshearError, warn
 from obnshear.gather import rms
 from obnshear.nets.crops import random_index, random_window
 from obnshear.volume import Volume
 
-_CPU = torch.device("cpu")
 _PROBES, _PROBE = 32, (16, 16, 64)
 _ALONG, _ACROSS, _SAMPLES = 41, 40, 64
 _SECTION_ALONG, _SECTION_SAMPLES = 257, 256
@@ -80,7 +79,7 @@ def select_zones(cubes: Sequence[Volume], axis: int, settings: MrnSettings) -> Z
     for _ in range(-(-_DRAWS_A_ZONE * max(wanted, _CANDIDATES) // _CANDIDATES)):
         windows = [random_window(shape, size) for _ in range(_CANDIDATES)]
         drawn = [cubes[random_index(len(cubes))][window] for window in windows]
-        candidates = torch.stack([to_tensor(zone, _CPU, rms(zone)).flatten() for zone in drawn])
+        candidates = torch.stack([to_tensor(zone, CPU, rms(zone)).flatten() for zone in drawn])
         passed = candidates.any(1)
         limit = settings.ssim if settings.select == "ssim" else torch.inf
         if held_out:

@@ -1,5 +1,6 @@
 """Between a model's plain description and a torch network."""
 
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from obnshear.io.model import Model
 from obnshear.nets.bands import BandUNet
 from obnshear.nets.blindtrace import BlindTraceNet
 from obnshear.nets.dncnn import DnCNN
+from obnshear.nets.lean import LeanUNet
 from obnshear.nets.mresunet import MResUNet
 from obnshear.nets.training import History
 from obnshear.nets.unet import UNet
@@ -21,10 +23,13 @@ _KINDS: dict[str, Callable[..., nn.Module]] = {
     "dncnn": DnCNN,
     "unet": UNet,
     "band_unet": BandUNet,
+    "lean_unet": LeanUNet,
     "blind_trace": BlindTraceNet,
     "m_resunet": MResUNet,
 }
 _LARGEST = {"width": 256, "depth": 64, "levels": 4}
+_MOST_WIDTHS, _WIDEST = 6, 1024
+_last: list[Any] = []
 
 
 def build(architecture: dict[str, Any]) -> nn.Module:
@@ -43,13 +48,34 @@ def to_model(
     return Model(program, architecture, scaling, weights, report, np.hstack([each.curve for each in histories]))
 
 
+def untrained(architecture: dict[str, Any], device: torch.device) -> nn.Module:
+    """With a last layer of zeros, so that it starts by predicting nothing."""
+    network = build(architecture).to(device)
+    nn.init.zeros_(network.get_parameter("last.weight"))
+    return network
+
+
 def to_network(model: Model, device: torch.device) -> nn.Module:
+    """It is kept while the same weights are asked for, as for each gather of a file."""
+    key = (
+        repr(model.architecture),
+        device,
+        [zlib.crc32(np.ascontiguousarray(each).data) for each in model.weights.values()],
+    )
+    if not _last or _last[0] != key:
+        _last[:] = key, _loaded(model, device)
+    return _last[1]
+
+
+def _loaded(model: Model, device: torch.device) -> nn.Module:
     try:
         # The description comes from a file, and must not be able to ask for any amount of memory.
-        if any(model.architecture.get(key, 0) > most for key, most in _LARGEST.items()):
+        widths = model.architecture.get("widths", [1])
+        too_wide = len(widths) > _MOST_WIDTHS or max(widths) > _WIDEST
+        if too_wide or any(model.architecture.get(key, 0) > most for key, most in _LARGEST.items()):
             raise KeyError
         network = build(model.architecture)
         network.load_state_dict({name: torch.tensor(value) for name, value in model.weights.items()})
-    except (KeyError, TypeError, RuntimeError):
+    except (KeyError, TypeError, ValueError, RuntimeError):
         raise ObnshearError(f"the model's weights do not fit a known architecture: {model.architecture}") from None
     return network.to(device).eval()

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,6 +15,10 @@ from obnshear.errors import ObnshearError
 from obnshear.gather import Array
 from obnshear.nets.orthogonal import OrthogonalMomentum
 from obnshear.progress import track
+
+# In float16 a step is lost each time that the scale is too high, so it starts low and lasts from round to round.
+_FIRST_LOSS_SCALE = 2.0**8
+_scalers: weakref.WeakKeyDictionary[nn.Module, torch.amp.GradScaler] = weakref.WeakKeyDictionary()
 
 
 def constant(progress: float) -> float:
@@ -65,7 +70,8 @@ def train(
 ) -> History:
     """Train `model`, which is on `device`, in place. Without `held_out_loss` the curve repeats the training loss."""
     optimisers = _optimisers(model, schedule)
-    scaler = torch.amp.GradScaler(device.type, enabled=reduced_precision(device) == torch.float16)
+    half = reduced_precision(device) == torch.float16
+    scaler = _scalers.setdefault(model, torch.amp.GradScaler(device.type, _FIRST_LOSS_SCALE, enabled=half))
     interval = max(1, schedule.steps // schedule.checks)
     stopping = _Stopping(model, schedule.patience if held_out_loss else None)
     if held_out_loss and stopping.active:

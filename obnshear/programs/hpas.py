@@ -1,13 +1,12 @@
 """sfhpas: remove shear leakage with a network that learns from the horizontals."""
 
-import functools
 from dataclasses import dataclass
 
-from obnshear.cli.gathers import Survey, process_gathers
-from obnshear.cli.models import ModelFiles, load_model, model_on_gather, trained_model
+from obnshear.cli.gathers import Survey
+from obnshear.cli.models import ModelFiles, apply_to_gathers, load_model, trained_model
 from obnshear.cli.offsets import OFFSET_HELP, read_offsets
 from obnshear.cli.program import Program
-from obnshear.cli.run import MAIN, Run
+from obnshear.cli.run import Run
 from obnshear.io.model import Model
 from obnshear.params import Settings, input_file, output_file
 from obnshear.slow.settings import HpasSettings
@@ -36,8 +35,7 @@ def _work(run: Run) -> None:
         vertical, *others = (run.volume(each, checked) for each in (z, *horizontals.values()))
         return train_hpas(vertical, others, offsets, z.header.dt, settings)
 
-    if model := trained_model(run, z.header, loaded, train):
-        process_gathers(run, {MAIN: z}, writers, functools.partial(model_on_gather, model=model, settings=settings))
+    apply_to_gathers(run, z, writers, trained_model(run, z.header, loaded, train))
 
 
 program = Program(

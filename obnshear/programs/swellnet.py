@@ -1,13 +1,12 @@
 """sfswellnet: remove swell, tug and cable noise from streamer shots."""
 
-import functools
 import math
 from dataclasses import dataclass
 
-from obnshear.cli.gathers import Survey, process_gathers
-from obnshear.cli.models import ModelFiles, load_model, model_on_gather, trained_model
+from obnshear.cli.gathers import Survey
+from obnshear.cli.models import ModelFiles, apply_to_gathers, load_model, trained_model
 from obnshear.cli.program import Program
-from obnshear.cli.run import MAIN, Run
+from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
 from obnshear.io.model import Model
 from obnshear.params import Settings, input_file, output_file
@@ -35,8 +34,7 @@ def _work(run: Run) -> None:
 
         return train_swellnet(run.volume(training[0]), run.volume(training[1]), dt, settings)
 
-    if model := trained_model(run, shots.header, loaded, train):
-        process_gathers(run, {MAIN: shots}, writers, functools.partial(model_on_gather, model=model, settings=settings))
+    apply_to_gathers(run, shots, writers, trained_model(run, shots.header, loaded, train))
 
 
 program = Program(

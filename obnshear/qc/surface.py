@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from obnshear.device import to_tensor
+from obnshear.device import CPU, to_tensor
 from obnshear.gather import Array, live_samples, rms
 from obnshear.node.calibration import convolve
 from obnshear.node.carpet import NoRelation, is_carpet, near_patch, sound
@@ -17,7 +17,6 @@ from obnshear.node.relation import Relation
 from obnshear.screening.gathers import ScreenedGather
 from obnshear.volume import Volume
 
-_CPU = torch.device("cpu")
 _KEYS = {"z": "surface", "input": "surface_input"}
 
 
@@ -40,9 +39,9 @@ def line_residuals(z: Array, before: Array | None, p: Array, dt: float, dx: floa
     pressure = data.pop("p")
     if not (data["z"].any() and pressure.any()):
         return _residuals(None, dict.fromkeys(data))
-    versions = {name: to_tensor(each, _CPU, rms(data["z"])) for name, each in data.items()}
+    versions = {name: to_tensor(each, CPU, rms(data["z"])) for name, each in data.items()}
     good = torch.from_numpy(screened.good("p") & live_samples(pressure))
-    waves = LineWaves(versions["z"], to_tensor(pressure, _CPU, rms(pressure)), good, dt, dx)
+    waves = LineWaves(versions["z"], to_tensor(pressure, CPU, rms(pressure)), good, dt, dx)
     sea = waves.sea(versions["z"])
     return _residuals(sea.relation if sea else None, {name: waves.band.down(each) for name, each in versions.items()})
 
@@ -56,7 +55,7 @@ def node_residuals(z: Volume, before: Volume | None, p: Volume, geometry: Geomet
         spacing = float(node.geometry.layout(node.usable["z"]).spacing[0])
         return line_residuals(z[line], None if before is None else before[line], p[line], dt, spacing)
     try:
-        patch = near_patch(node, list(node.components), sound(node, _CPU), _CPU)
+        patch = near_patch(node, list(node.components), sound(node, CPU), CPU)
     except NoRelation:
         return _residuals(None, dict.fromkeys(versions))
     return _residuals(

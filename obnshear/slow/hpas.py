@@ -13,7 +13,7 @@ from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, joined, rms
 from obnshear.io.model import Model
 from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_crops, random_index, random_mirror
-from obnshear.nets.networks import build, to_model, to_network
+from obnshear.nets.networks import build, to_model, to_network, untrained
 from obnshear.nets.training import History, Schedule, train
 from obnshear.params import Compute
 from obnshear.screening.flaws import set_aside
@@ -27,13 +27,14 @@ from obnshear.transforms.smooth import smooth
 from obnshear.volume import Volume, spread
 
 PROGRAM = "sfhpas"
-_CROP, _BATCH = (64, 64), 6
+_CROP, _BATCH = (64, 64), 3
 _TILE, _OVERLAP = (256, 1024), 48
 _BALANCE_SECONDS = 1.0
-_TRAINING_SAMPLES = 2**24
+_TRAINING_SAMPLES, _CHECKED_SAMPLES = 2**24, 2**17
 _APEX_TRACES, _APEX_SECONDS = 24, 0.16
 _FEWEST_SAMPLES_FOR_SPEED = 50_000
 _ROUNDS = 6
+_WIDTHS = 1, 2, 3, 4  # of each level, in units of the first
 _EPOCHS, _DECAY_EPOCHS, _DECAY = 200, 40, 0.3
 
 TrainingGather = tuple[Array, list[Array], Array]
@@ -121,10 +122,13 @@ def train_hpas(
         if not examples:
             raise ObnshearError("no gather has both a live Z and a live horizontal; expected something to train on")
         checks = _assumptions(examples)
-        architecture: dict = {"kind": "unet", "width": settings.width or 16, "levels": 3, "batch_norm": False}
+        architecture: dict = {
+            "kind": "lean_unet",
+            "widths": [round(each * (settings.width or 16)) for each in _WIDTHS],
+        }
         if published:
             architecture = {"kind": "dncnn", "width": settings.width or 64, "depth": settings.depth}
-        network = build(architecture).to(device)
+        network = build(architecture).to(device) if published else untrained(architecture, device)
         histories = (_train_as_published if published else _train_on_estimates)(network, examples, settings, device)
         steps = sum(each.last_step for each in histories)
         report = f"{settings.recipe} recipe, {steps} steps on {len(examples)} gathers; {checks}"
@@ -134,8 +138,9 @@ def train_hpas(
 
 def _assumptions(examples: list[_Example]) -> str:
     """Tables 3 and 4 of the paper: both noises should have no mean, and be independent of the signal."""
+    stride = 1 + sum(each.z.numel() for each in examples) // _CHECKED_SAMPLES
     signal, leak, shear = (
-        torch.cat([each.flatten() for each in parts]).cpu().numpy()
+        torch.cat([each.flatten()[::stride] for each in parts]).cpu().numpy()
         for parts in zip(*((each.signal, each.z - each.signal, each.shear[0]) for each in examples), strict=True)
     )
     return "; ".join(
@@ -169,7 +174,6 @@ def _train_on_estimates(
     network: nn.Module, examples: list[_Example], settings: HpasSettings, device: torch.device
 ) -> list[History]:
     """Add shear, randomly placed, signed and scaled, to the estimated signal; then estimate anew and go on."""
-    nn.init.zeros_(network.get_parameter("last.weight"))
 
     def crop(data: Tensor) -> Tensor:
         return random_mirror(random_crops(data, _CROP, 1)[0])
@@ -191,12 +195,12 @@ def _train_on_estimates(
     for turn in range(_ROUNDS):
         schedule = Schedule(
             -(-(settings.niter or 900) // _ROUNDS),
-            (settings.lr or 4e-3) * (1 - turn / _ROUNDS),
+            (settings.lr or 8e-3) * (1 - turn / _ROUNDS),
             checks=8,
             orthogonal=orthogonal,
         )
         histories.append(train(network, loss, None, schedule, device))
-        for example in examples:
+        for example in examples if turn + 1 < _ROUNDS else ():
             example.signal = example.z - example.near_shear * _predict(network, example.z, symmetric=True)
             # Shear that the network missed would be taught as signal, and grow from round to round.
             example.signal -= example.slow_part(example.signal)
@@ -216,5 +220,5 @@ def apply_hpas(model: Model, z: Array, settings: Compute) -> Separation:
     with computing(settings) as device:
         data = decimate(to_tensor(screened.main, device, scale), step)
         gain = _gain(data, model.scaling["dt"] * step, balance)
-        noise = _predict(to_network(model, device), data * gain, symmetric=model.architecture["kind"] == "unet") / gain
+        noise = _predict(to_network(model, device), data * gain, symmetric=model.architecture["kind"] != "dncnn") / gain
         return screened.separate(to_array(interpolate(noise, step, z.shape[1]), scale))

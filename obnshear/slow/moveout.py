@@ -91,21 +91,23 @@ class _Solver:
         steepness = torch.ones_like(moveouts) if settings.kind == "linear" else 2 * moveouts.sqrt()
         aperture, gap = float(moveouts.max() - moveouts.min()), float(moveouts.sort().values.diff().quantile(0.6))
         slow, panel = torch.zeros_like(spectrum), spectrum.new_zeros(len(spectrum), len(self._wanted))
-        learnt, energy = torch.zeros(_PRIOR_POINTS, device=device), power_of(spectrum).sum(1)
-        for block in torch.arange(len(spectrum), device=device).tensor_split(min(_FREQUENCY_BLOCKS, len(spectrum))):
+        learnt, energy = torch.zeros(_PRIOR_POINTS, device=device), power_of(spectrum).sum(1).cpu()
+        frequencies, has_learnt = self._frequencies.tolist(), False
+        for block in torch.arange(len(spectrum)).tensor_split(min(_FREQUENCY_BLOCKS, len(spectrum))):
             if energy[block].sum() < _NEGLIGIBLE * energy.sum():  # the high ones cost the most, and are often empty
                 continue
-            frequency = float(self._frequencies[block[-1]])
+            frequency = frequencies[int(block[-1])]
             count = int(1.2 * (self._high - self._low) * frequency * aperture) + 16
             slopes = torch.linspace(self._low, self._high, count, dtype=torch.float64, device=device)
-            parts = block.split(max(1, _MATRIX_ENTRIES // (len(moveouts) * max(count, len(self._wanted)))))
+            at_once = max(1, _MATRIX_ENTRIES // (len(moveouts) * max(count, len(self._wanted))))
+            parts = [slice(int(part[0]), int(part[-1]) + 1) for part in block.split(at_once)]
             operators = [Radon(self._frequencies[part], moveouts, slopes) for part in parts]
             # With nothing learnt, an aliased slope gets no energy: it could as well be the signal's.
             prior = (
                 (slopes.abs() * steepness.mean() * settings.vcut < 1) | (2 * slopes.abs() * frequency * gap < 1)
             ) + _PRIOR_FLOOR
-            if settings.sparse and learnt.any():
-                prior = self._on(slopes, learnt / learnt.mean()) + _PRIOR_FLOOR
+            if settings.sparse and has_learnt:
+                prior = self._on(slopes, learnt / (learnt.mean() + 1e-30)) + _PRIOR_FLOOR
             for step in range(settings.niter if settings.sparse else 1, 0, -1):
                 prior = prior / prior.sum()
                 duals = [
@@ -119,6 +121,7 @@ class _Solver:
                 _MEMORY * learnt
                 + F.interpolate(amplitude[None, None], _PRIOR_POINTS, mode="linear", align_corners=True)[0, 0]
             )
+            has_learnt = True
 
             beyond = (steepness[:, None] * slopes.abs() * settings.vcut - 1) / max(settings.taper, 1e-9)
             mute = torch.sin(torch.pi / 2 * beyond.clamp(0, 1)).float() ** 2

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from obnshear.device import computing, to_array, to_tensor
+from obnshear.device import CPU, computing, to_array, to_tensor
 from obnshear.gather import Array, Separation, joined, live_samples, rms, separate
 from obnshear.io.model import Model
 from obnshear.nets.bands import cutoffs_for, split_bands
 from obnshear.nets.crops import apply_in_tiles, random_index, random_sign, random_window
-from obnshear.nets.networks import build, to_model, to_network
+from obnshear.nets.networks import to_model, to_network, untrained
 from obnshear.nets.training import Schedule, train
 from obnshear.params import Compute
 from obnshear.progress import track
@@ -46,8 +46,7 @@ def train_btn(lines: Sequence[Volume], dt: float, settings: BlindTraceSettings) 
         # Bursts and noisy traces are what a noise model is made of.
         screened = [ScreenedVolume(line, dt, noise=False) for line in lines]
         architecture = {"kind": "blind_trace", "width": settings.width, "cutoffs": cutoffs_for(dt)}
-        network = build(architecture).to(device)
-        nn.init.zeros_(network.get_parameter("last.weight"))
+        network = untrained(architecture, device)
 
         def crop() -> Tensor:
             """The samples, and where they are for training (1), held out (-1) or dead (0)."""
@@ -55,8 +54,8 @@ def train_btn(lines: Sequence[Volume], dt: float, settings: BlindTraceSettings) 
             channel, (shots, times) = random_index(line.shape[0]), random_window(line.shape[1:], _CROP)
             data = line[channel, shots, times]
             held_out = (channel + shots.start + np.arange(len(data))) % _HELD_OUT_ONE_IN == 0
-            use = torch.from_numpy(live_samples(data) * np.where(held_out, -1.0, 1.0)[:, None]).float().to(device)
-            planes = torch.stack([random_sign() * to_tensor(data, device, rms(data)), use])
+            use = torch.from_numpy(live_samples(data) * np.where(held_out, -1.0, 1.0)[:, None]).float()
+            planes = torch.stack([random_sign() * to_tensor(data, CPU, rms(data)), use])
             return planes.flip([dim for dim in (1, 2) if random_index(2)])
 
         def loss(batch: Tensor, side: int) -> Tensor:
@@ -82,11 +81,11 @@ def train_btn(lines: Sequence[Volume], dt: float, settings: BlindTraceSettings) 
         def blended() -> Tensor:
             """A blend of two crops is again a coherent signal in random noise, but one that cannot be memorised."""
             first, second = batch(_BATCH), batch(_BATCH)
-            angle = (torch.pi / 4 * torch.rand(_BATCH, 1, 1)).to(device)
+            angle = torch.pi / 4 * torch.rand(_BATCH, 1, 1)
             use = torch.minimum(first[:, 1], second[:, 1])
-            return torch.stack([angle.cos() * first[:, 0] + angle.sin() * second[:, 0], use], 1)
+            return torch.stack([angle.cos() * first[:, 0] + angle.sin() * second[:, 0], use], 1).to(device)
 
-        fixed = batch(_BATCH * _HELD_OUT_BATCHES)
+        fixed = batch(_BATCH * _HELD_OUT_BATCHES).to(device)
         schedule = Schedule(settings.niter, settings.lr, _WEIGHT_DECAY, patience=10)
         history = train(network, lambda: loss(blended(), 1), lambda: loss(fixed, -1), schedule, device)
         report = f"{history}, held-out gain {max(-history.curve[1].min(), 0):.2f} dB"

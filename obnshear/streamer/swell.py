@@ -3,15 +3,15 @@
 import functools
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from obnshear.device import computing, to_array, to_tensor
+from obnshear.device import CPU, computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, joined, rms
 from obnshear.io.model import Model
 from obnshear.nets.bands import cutoffs_for
 from obnshear.nets.crops import apply_in_tiles, random_index, random_mirror, random_window
-from obnshear.nets.networks import build, to_model, to_network
+from obnshear.nets.networks import to_model, to_network, untrained
 from obnshear.nets.training import Schedule, train
 from obnshear.params import Compute
 from obnshear.screening.flaws import set_aside
@@ -31,8 +31,8 @@ _TRIES = 200
 class _Patches:
     """Random patches of a file, in units of their gather's RMS. One gather in eight is held out, if there are eight."""
 
-    def __init__(self, name: str, volume: Volume, size: tuple[int, ...], device: torch.device) -> None:
-        self._name, self._volume, self._size, self._device = name, volume, size, device
+    def __init__(self, name: str, volume: Volume, size: tuple[int, ...]) -> None:
+        self._name, self._volume, self._size = name, volume, size
         self._level = functools.cache(lambda number: rms(volume[number]))
 
     def draw(self, held_out: bool) -> Tensor:
@@ -42,7 +42,7 @@ class _Patches:
             misplaced = count >= _HELD_OUT_EVERY and (number % _HELD_OUT_EVERY == _HELD_OUT_EVERY - 1) != held_out
             if (not misplaced or attempt > _TRIES // 2) and self._level(number):
                 patch = self._volume[(number, *random_window(self._volume.shape[1:], self._size))]
-                return random_mirror(to_tensor(patch, self._device, self._level(number)))
+                return random_mirror(to_tensor(patch, CPU, self._level(number)))
         raise ObnshearError(f"{self._name}: found only dead gathers, expected data to train on")
 
 
@@ -51,7 +51,7 @@ def train_swellnet(clean: Volume, records: Volume, dt: float, settings: SwellSet
         # Bursts and swell are what the records are for.
         clean, records = ScreenedVolume(clean, dt), ScreenedVolume(records, dt, noise=False, drift=False)
         size = tuple(map(min, _CROP, clean.shape[1:], records.shape[1:]))
-        shots, noises = _Patches("clean", clean, size, device), _Patches("records", records, size, device)
+        shots, noises = _Patches("clean", clean, size), _Patches("records", records, size)
 
         def pair(held_out: bool) -> Tensor:
             kind, share = torch.rand(2).tolist()
@@ -61,14 +61,13 @@ def train_swellnet(clean: Volume, records: Volume, dt: float, settings: SwellSet
             return torch.stack([shots.draw(held_out) + noise, noise]) / (level**2 + _SIGNAL_CARE) ** 0.5
 
         def batch(held_out: bool) -> Tensor:
-            return torch.stack([pair(held_out) for _ in range(_BATCH)])
+            return torch.stack([pair(held_out) for _ in range(_BATCH)]).to(device)
 
         def loss(pairs: Tensor) -> Tensor:
             return (network(pairs[:, :1]) - pairs[:, 1:]).square().mean()
 
         architecture = {"kind": "band_unet", "width": settings.width, "levels": 3, "cutoffs": cutoffs_for(dt)}
-        network = build(architecture).to(device)
-        nn.init.zeros_(network.get_parameter("last.weight"))
+        network = untrained(architecture, device)
         fixed = torch.cat([batch(True) for _ in range(_HELD_OUT_BATCHES)])
         schedule = Schedule(settings.niter, settings.lr, patience=10, orthogonal=5)
         history = train(network, lambda: loss(batch(False)), lambda: loss(fixed), schedule, device)

@@ -30,4 +30,4 @@ class Radon:
         weighted = self._matrix * prior.sqrt()
         normal = weighted @ weighted.mH
         normal.diagonal(dim1=1, dim2=2).add_(eps)
-        return torch.cholesky_solve(data[..., None], torch.linalg.cholesky(normal))[..., 0]
+        return torch.cholesky_solve(data[..., None], torch.linalg.cholesky_ex(normal)[0])[..., 0]

@@ -36,6 +36,21 @@ def test_loss_scaling_for_float16_reaches_the_same_answer(monkeypatch):
     assert pulled_towards_one(Schedule(300, 0.05, patience=None))[1] == pytest.approx(1, abs=0.01)
 
 
+def test_float16_loses_no_steps_in_a_later_round(monkeypatch):
+    for module in (devices, training):
+        monkeypatch.setattr(module, "reduced_precision", lambda device: torch.float16)
+    model = torch.nn.Linear(1, 1, bias=False)
+
+    def moved(steps):
+        before = model.weight.item()
+        train(
+            model, lambda: 2000 * model(torch.ones(1)).float().sum(), None, Schedule(steps, 0.01, decay=constant), CPU
+        )
+        return before - model.weight.item()
+
+    assert moved(8) < 0.06 and moved(2) == pytest.approx(0.02, rel=0.01)
+
+
 def test_divergence_is_an_error():
     model = torch.nn.Linear(1, 1)
     with pytest.raises(ObnshearError, match="lr"):

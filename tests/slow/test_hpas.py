@@ -3,6 +3,7 @@ import torch
 from support import DT, hyperbolas, offsets, read, refused, shell, snr, write
 
 from obnshear import HpasSettings, apply_model, train_hpas
+from obnshear.nets.orthogonal import OrthogonalMomentum
 from obnshear.slow.hpas import match_moments
 
 
@@ -25,6 +26,14 @@ def test_model_cleans_its_own_gather_and_another_line():
     assert snr(SIGNAL, apply_model(model, Z, dt=DT).signal) > snr(SIGNAL, Z) + 5
     signal, z, _ = line(1)
     assert snr(signal, apply_model(model, 1e9 * z, dt=DT).signal / 1e9) > snr(signal, z) + 4
+
+
+def test_the_optimiser_for_data_of_real_size(monkeypatch):
+    steps, step = [], OrthogonalMomentum.step
+    monkeypatch.setattr(OrthogonalMomentum, "step", lambda self: steps.append(step(self)))
+    signal, z, x = (np.stack(each) for each in zip(*map(line, range(6)), strict=True))
+    model = train_hpas(z, dt=DT, offsets=offsets(64), x=x, settings=HpasSettings(niter=180))
+    assert len(steps) == 180 and snr(signal, apply_model(model, z, dt=DT).signal) > snr(signal, z) + 7
 
 
 def test_published_recipe_learns():
