@@ -31,6 +31,8 @@ from obnshear.transforms.localfk import frame_step
 from obnshear.volume import Volume
 
 _DEAD_HYDROPHONE = "the hydrophone is dead; using only the horizontals, if any"
+_MOST_LEAK = 1.25  # of Z's energy. A leak and a signal that are unrelated add their energies.
+_NO_LEAK = "which no leak can hold, so none is removed; sx= and sy= let a node tell leakage from scattered signal"
 
 
 def _check(components: Collection[str], settings: SubtractSettings) -> None:
@@ -156,6 +158,9 @@ def subtract_gather(
         # method=ratio uses the horizontals only to fall back on.
         if horizontals and known_leak is None and not (settings.method == "ratio" and hydrophone):
             noise, report, curve = _leak(vertical, horizontals, hydrophone, live, dt, settings)
+            if settings.method == "auto" and (share := float(noise.square().mean())) > _MOST_LEAK:
+                warn(f"the horizontals predict {share:.0%} of Z's energy, {_NO_LEAK}")
+                noise, report = torch.zeros_like(noise), "no filter, since it would take signal"
             tilt = apparent_tilt(
                 scale * float(noise.square().mean().sqrt()), [rms(others[name]) for name in horizontals]
             )
@@ -192,7 +197,7 @@ def _leak(
     settings: SubtractSettings,
 ) -> tuple[Tensor, str, Array]:
     if settings.method == "unet":
-        return unet_leak(z, horizontals, live, settings)
+        return unet_leak(z, horizontals, live, dt, settings)
     stacked = torch.stack(list(horizontals.values()))
     if settings.method in ("ls", "irls"):
         return *matched_leak(z, stacked, live, dt, settings), no_curve()

@@ -17,21 +17,27 @@ class SubtractSettings(Compute):
         most=100,
     )
     length: float | None = param(
-        None, "Filter length: the longest delay tried (auto, 0.32), or the span (ls and irls, 0.04).", unit="s", least=0
+        None,
+        "Filter length: the longest delay tried (auto and unet, 0.32), or the span (ls and irls, 0.04).",
+        unit="s",
+        least=0,
     )
     window1: float = param(1.0, "ls, irls: window length in time.", unit="s", above=0)
     window2: int = param(48, "ls, irls: window width.", unit="traces", least=1)
     taps2: int = param(1, "ls, irls: filter width, the paper's q.", unit="traces", least=1, most=9)
     eps: float = param(1e-3, "ls, irls: damping, relative to the horizontals' power in a window.", above=0)
     niter: int | None = param(
-        None, "Reweightings (irls, 10), or training steps for each horizontal (unet, 600; as published, 500).", least=1
+        None,
+        "Reweightings (irls, 10), or the most training steps for each horizontal (unet, 600; as published, 500).",
+        least=1,
     )
     order: str = param(
         "auto", "unet: which horizontal goes first; auto takes the stronger leak.", choices=("auto", "xy", "yx")
     )
     recipe: str = param(
         "protected",
-        "unet: protected uses a noise-weighted loss and stops on held-out samples; published uses plain L2, "
+        "unet: protected adds a linear layer, uses a noise-weighted loss and stops on held-out samples; published "
+        "uses plain L2, "
         "0..1 scaling and all niter steps on the whole gather.",
         choices=("protected", "published"),
     )

@@ -6,8 +6,10 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from obnshear.gather import Array
+from obnshear.leak.linear import LinearLayer
 from obnshear.leak.settings import SubtractSettings
-from obnshear.nets.crops import apply_in_tiles, random_crops
+from obnshear.nets.crops import apply_symmetric, random_crops
+from obnshear.nets.networks import untrained
 from obnshear.nets.training import History, Schedule, constant, train
 from obnshear.nets.unet import UNet
 from obnshear.transforms.resample import decimate, decimation, interpolate
@@ -19,22 +21,27 @@ _BLOCK = 32, 24
 _HELD_OUT_ONE_IN = 5
 _ROUNDS = 10
 _PUBLISHED_UNIT = 16  # four halvings
-_FAIR_GAP, _SHORTCUT_TAPS = 1.5, 9
+_FAIR_GAP = 1.5
+_REWEIGHTINGS, _PATIENCE, _PROGRESS_DB = 2, 2, 0.1
+_OUTPUT_SCALE = 0.25  # slows the network down, so that its first steps do not undo the linear layer's fit
 _PROVEN_DB = 1.5  # a network finds up to 1 dB of P energy to predict in a gather without leakage
 
 _Outcome = tuple[Tensor, str, list[History]]
 
 
 def unet_leak(
-    z: Tensor, horizontals: dict[str, Tensor], live: Tensor, settings: SubtractSettings
+    z: Tensor, horizontals: dict[str, Tensor], live: Tensor, dt: float, settings: SubtractSettings
 ) -> tuple[Tensor, str, Array]:
     """Equations 5 to 8: train on one horizontal, then on the other against what is left."""
     if settings.order == "auto":
         order = sorted(horizontals, key=lambda name: -_coherent_energy(z, horizontals[name]))
     else:
         order = [name for name in settings.order if name in horizontals]
-    recipe = _published if settings.recipe == "published" else _protected
-    leak, report, histories = recipe(z, [horizontals[name] for name in order], live, settings)
+    ordered = [horizontals[name] for name in order]
+    if settings.recipe == "published":
+        leak, report, histories = _published(z, ordered, live, settings)
+    else:
+        leak, report, histories = _protected(z, ordered, live, dt, settings)
     curve = np.concatenate([history.curve for history in histories], 1)
     return leak, f"{settings.recipe} U-Net on {' then '.join(order)}, {report}", curve
 
@@ -82,25 +89,46 @@ def _fit_whole_gather(z: Tensor, horizontal: Tensor, width: int, schedule: Sched
         return F.pad(predict() * (z.max() - z.min()) + z.min(), [-each for each in padding]), history
 
 
-def _protected(z: Tensor, horizontals: list[Tensor], live: Tensor, settings: SubtractSettings) -> _Outcome:
-    """The two steps are repeated in short rounds, so that each network can give back what belongs to the other."""
+def _protected(z: Tensor, horizontals: list[Tensor], live: Tensor, dt: float, settings: SubtractSettings) -> _Outcome:
+    """Z ≈ Σ (h * H + f(H)) over the horizontals H, with f a U-Net and h a linear layer beside it.
+
+    The two steps are repeated in short rounds, so that each part can give back what belongs to another.
+    """
     step = decimation(torch.stack(horizontals), 1e-3)
-    target = decimate(z, step)
+    target, sources = decimate(z, step), decimate(torch.stack(horizontals), step)
     loss = _HeldOutLoss(target, live[:, ::step])
-    nets = [_LeakNet(decimate(each, step), loss, settings.width) for each in horizontals]
-    steps, histories = -(-(settings.niter or 600) // _ROUNDS), []
+    layer = LinearLayer(sources, round(settings.longest_delay / (dt * step)))
+    nets = [_LeakNet(each, loss, settings.width) for each in sources]
+    steps, histories, losses = -(-(settings.niter or 600) // _ROUNDS), [], [0.0]
+    linear = learnt = torch.zeros_like(target)
+    best: list[Tensor] = []
     for turn in range(_ROUNDS):
+        # The linear layer is solved for, since gradient steps would take thousands to learn a ringing filter.
+        for _ in range(_REWEIGHTINGS if turn else 2 * _REWEIGHTINGS):
+            left = target - learnt
+            trials = [*best, *layer.fits(left, left - linear, loss.weights)]
+            best = [min(trials, key=lambda taps: float(loss.held_out(left - layer.leak(taps) * loss.live)))]
+            linear = layer.leak(best[0]) * loss.live
+
+        # Equations 5 and 7, each on what the rest leave.
         rate = (settings.lr or 5e-3) * (1 - turn / _ROUNDS)
         for net in nets:
-            others = sum(other.leak for other in nets if other is not net)
-            histories.append(net.fit(target - others, Schedule(steps, rate, settings.decay, checks=2)))
-    leak = torch.stack([net.leak for net in nets]).sum(0)
-    gain = -float(loss.held_out(target - leak))
+            others = linear + sum(other.leak for other in nets if other is not net)
+            histories.append(net.fit(target - others, Schedule(steps, rate, settings.decay, checks=1)))
+        learnt = torch.stack([net.leak for net in nets]).sum(0)
+        losses.append(float(loss.held_out(target - linear - learnt)))
+        if turn >= _PATIENCE and losses[-1 - _PATIENCE] - losses[-1] < _PROGRESS_DB:
+            break
+
+    gain, alone = -losses[-1], -float(loss.held_out(target - linear))
     if gain < _PROVEN_DB:
         return torch.zeros_like(z), f"not applied, since its held-out gain {gain:.2f} dB is too small", histories
     kept = sum(history.kept_step for history in histories)
-    report = f"{kept} of {steps * len(histories)} steps kept, held-out gain {gain:.2f} dB"
-    return interpolate(leak, step, z.shape[1]), report, histories
+    report = (
+        f"{kept} of {steps * len(histories)} steps kept, held-out gain {gain:.2f} dB, {alone:.2f} from its linear layer"
+    )
+    leak = layer.fine_leak(best[0], torch.stack(horizontals), step) + interpolate(learnt, step, z.shape[1])
+    return leak, report, histories
 
 
 class _HeldOutLoss:
@@ -138,50 +166,41 @@ class _HeldOutLoss:
         return held_out + (_FAIR_GAP * held_out - training).clamp(min=0)
 
 
-class _WithShortcut(nn.Module):
-    """A U-Net beside a short filter, both starting at zero. The filter learns the linear part quickly."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.net = UNet(width)
-        self.shortcut = nn.Conv2d(1, 1, (1, _SHORTCUT_TAPS), padding="same", bias=False)
-        nn.init.zeros_(self.net.last.weight)
-        nn.init.zeros_(self.shortcut.weight)
-
-    def forward(self, data: Tensor) -> Tensor:
-        return 0.25 * self.net(data) + 4 * self.shortcut(data).float()
-
-
 class _LeakNet:
-    """A U-Net on one balanced horizontal. Leakage changes sign with its source, so the network is made to as well."""
+    """A U-Net on one balanced horizontal. Like a leak, it changes sign with its source and knows no left or right."""
 
     def __init__(self, horizontal: Tensor, loss: _HeldOutLoss, width: int) -> None:
         self._envelope, self._loss = _envelope(horizontal), loss
         self._source = horizontal / self._envelope
-        self._model = _WithShortcut(width).to(horizontal.device)
+        self._model = untrained({"kind": "unet", "width": width}, horizontal.device)
+        nn.init.zeros_(self._model.get_parameter("last.bias"))
         self.leak = torch.zeros_like(horizontal)
 
     def _predict(self) -> Tensor:
-        positive, negative = (
-            apply_in_tiles(self._model, sign * self._source[None], _TILE, _OVERLAP) for sign in (1, -1)
+        return (
+            _OUTPUT_SCALE
+            * apply_symmetric(self._model, self._source, _TILE, _OVERLAP)
+            * self._envelope
+            * self._loss.live
         )
-        return (positive - negative) / 2 * self._envelope * self._loss.live
 
     def fit(self, target: Tensor, schedule: Schedule) -> History:
         weights = self._loss.weights(target - self.leak) * self._envelope.square()
         planes = torch.stack([self._source, target / self._envelope, weights])
 
         def batch_loss() -> Tensor:
-            first, second = (random_crops(planes, _CROP, _BATCH) for _ in range(2))
+            first, second = (random_crops(planes, _CROP, _BATCH // 2) for _ in range(2))
+            # A leak is the same with the traces reversed. P waves are not, and could be told by their dip.
+            first, second = (torch.cat([each, each.flip(2)]) for each in (first, second))
             # Leakage is linear, so a random blend of two crops is as good an example, and one that cannot be memorised.
             angle = (2 * torch.pi * torch.rand(_BATCH, 1, 1)).to(target.device)
             source, label = (angle.cos() * first[:, plane] + angle.sin() * second[:, plane] for plane in (0, 1))
             weight = first[:, 2] * second[:, 2]
             weight /= angle.cos().square() * second[:, 2] + angle.sin().square() * first[:, 2] + 1e-20
-            return (weight * (self._model(source[:, None])[:, 0] - label).square()).mean()
+            return (weight * (_OUTPUT_SCALE * self._model(source[:, None])[:, 0] - label).square()).mean()
 
         history = train(
             self._model, batch_loss, lambda: self._loss.held_out(target - self._predict()), schedule, target.device
         )
-        self.leak = self._predict()
+        self.leak = self._predict() if history.kept_step else self.leak
         return history

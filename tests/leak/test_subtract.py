@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 from support import DT, node, offsets, snr
 
-from obnshear import ObnshearError, SubtractSettings, subtract
+from obnshear import ObnshearError, ObnshearWarning, SubtractSettings, subtract
 
 SIGNAL, X, Y = node()
 
@@ -49,6 +49,12 @@ def test_p_energy_on_the_horizontals_is_not_taken_for_leakage():
     assert snr(SIGNAL, cleaned(SIGNAL, x=X + SIGNAL * offsets(48)[:, None] / 600)) > 40
 
 
+def test_a_filter_that_predicts_more_than_all_of_z_is_not_applied(monkeypatch):
+    monkeypatch.setattr("obnshear.subtraction.adaptive_leak", lambda z, *_: (1.2 * z, "", None))
+    with pytest.warns(ObnshearWarning, match="144% of Z's energy"):
+        assert np.array_equal(cleaned(SIGNAL), SIGNAL)
+
+
 def test_leak_from_before_the_record_is_attenuated():
     signal, x, _ = node(shape=(48, 600))
     x = x + np.roll(x, 300, 1)
@@ -86,14 +92,20 @@ def test_unet_leaves_clean_data():
 
 def test_unet_does_not_memorise_the_signal_of_a_small_gather():
     signal, x, _ = node(shape=(24, 200))
-    result = cleaned(signal + x / 4, x, None, method="unet", niter=300)
-    assert (result * signal).sum() / (signal**2).sum() > 0.85
+    result = cleaned(signal + x, x, None, method="unet", niter=300)
+    assert (result * signal).sum() / (signal**2).sum() > 0.9 and snr(signal, result) > snr(signal, signal + x) + 10
+
+
+def test_unet_removes_a_ringing_leak():
+    time = DT * np.arange(50)
+    leak = lfilter(0.3 * np.exp(-15 * time) * np.sin(2 * np.pi * 14 * time), 1, X)
+    assert snr(SIGNAL, cleaned(SIGNAL + leak, y=None, method="unet", niter=30)) > 20
 
 
 def test_published_recipe_runs_every_step_and_learns():
-    settings = SubtractSettings(method="unet", recipe="published", niter=20, width=4, order="xy")
-    curve = subtract(SIGNAL + X, dt=DT, x=X, y=Y, settings=settings).curve
-    assert curve.shape == (2, 40) and curve[0, 19] < curve[0, 0] / 2
+    settings = SubtractSettings(method="unet", recipe="published", niter=50, width=4, lr=0.01)
+    result = subtract(SIGNAL + 4 * X, dt=DT, x=X, settings=settings)
+    assert result.curve.shape == (2, 50) and snr(SIGNAL, result.signal) > snr(SIGNAL, SIGNAL + 4 * X) + 5
 
 
 @pytest.mark.parametrize("scale", [2.0**-90, 2.0**90])
