@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 import subprocess
 import time
 from typing import Any
@@ -37,6 +38,8 @@ def launch_through(project: Any) -> None:
     """LAUNCHER= is a command such as srun, which runs another and gives back its exit status."""
     if not (launcher := shlex.split(ARGUMENTS.get("LAUNCHER", ""))):
         return
+
+    launcher[0] = shutil.which(launcher[0]) or launcher[0]  # Madagascar gives its commands another PATH
 
     def spawn(shell: str, escape: Any, command: str, words: list[str], variables: dict[str, Any]) -> int:
         environment = {**os.environ, **{name: str(value) for name, value in variables.items()}}
