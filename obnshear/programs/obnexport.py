@@ -19,6 +19,19 @@ class Options(Settings):
     clip: bool = param(False, "Clip samples that the file's integer format cannot hold, with a warning. n refuses.")
 
 
+def _copies(paths: list[str], folder: str) -> list[str | None]:
+    """Where the copies go: under their own names, or if those repeat, in the folders that tell them apart."""
+    names = [os.path.basename(path) for path in paths]
+    if len(set(names)) < len(names):
+        names = [os.path.relpath(path, os.path.commonpath([*map(os.path.abspath, paths)])) for path in paths]
+    copies = [os.path.join(folder, name) for name in names]
+    for copy in copies:
+        os.makedirs(os.path.dirname(copy), exist_ok=True)
+    if earlier := next(filter(os.path.exists, copies), None):
+        warn(f"{earlier} is replaced; to keep a component that was exported there, name that copy as segy=")
+    return list(copies)
+
+
 def _work(run: Run) -> None:
     from obnshear.segy.export import Rewriter, find_targets
 
@@ -28,11 +41,10 @@ def _work(run: Run) -> None:
         raise ObnshearError(f"{data.name} came from {len(targets)} files; name a folder= for their copies")
     if run.common.dryrun:
         return
-    if options.folder:
-        os.makedirs(options.folder, exist_ok=True)
+    copies = _copies([target.file.path for target in targets], options.folder) if options.folder else [None]
     rewriter = Rewriter(run.volume(data, checked=False), data.name, options.clip)
-    for target in track(targets, len(targets), "files"):
-        output = run.outputs.file(options.folder and os.path.join(options.folder, os.path.basename(target.file.path)))
+    for target, copy in track(zip(targets, copies, strict=True), len(targets), "files"):
+        output = run.outputs.file(copy)
         for block in rewriter.copy(target):
             output.write(block)
         output.flush()

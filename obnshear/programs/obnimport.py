@@ -103,7 +103,7 @@ def _work(run: Run) -> None:
     components, table = arranged.components, arranged.tables["z"]
     time = one_time_axis(
         {
-            f"{each.delivery.name}, for {name.upper()},": each.delivery.time_axis(each.traces[~each.killed], options.dt)
+            f"{each.delivery.name}, for {name.upper()},": each.delivery.time_axis(each.timed, options.dt)
             for name, each in components.items()
         }
     )

@@ -45,7 +45,7 @@ def _outliers(values: Array, least: float, places: Array | None = None) -> Itera
 
 def _own(node: Node) -> Iterator[Doubt]:
     numbers, texts = node.numbers, node.texts
-    yield from (Doubt(_FAILED, f"failed and is unchanged ({error})") for error in node.errors)
+    yield from (Doubt(_FAILED, f"failed in {error}") for error in node.errors)
     if "dead" in texts:
         yield Doubt(_BROKEN, f"dead {texts['dead'].replace('P', 'hydrophone')}")
     if "swapped" in texts:

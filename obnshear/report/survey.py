@@ -111,6 +111,6 @@ def read_survey(paths: Sequence[str]) -> Survey:
             raise ObnshearError(f"{where}: expected a record of stats=, as one whole line of JSON") from None
     if not nodes:
         raise ObnshearError("found no records, expected the files that stats= writes")
-    if all(node.errors for node in nodes.values()):
+    if all(len(node.errors) == len(node.notes) for node in nodes.values()):
         raise ObnshearError(f"all {len(nodes)} nodes failed; the first with {next(iter(nodes.values())).errors[0]}")
     return Survey(list(nodes.values()), commands)

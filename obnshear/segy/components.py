@@ -13,7 +13,7 @@ from obnshear.segy.settings import SegySettings
 
 STANDARD_CODES = {"p": 11, "z": 12, "y": 13, "x": 14}
 ALL = 0
-_UNKNOWN, _KILLED, _AUXILIARY = 0, (2, 3), (*range(4, 11), *range(18, 25))
+_UNKNOWN, _SEISMIC, _KILLED, _AUXILIARY = 0, 1, (2, 3), (*range(4, 11), *range(18, 25))
 _LONGEST_CYCLE = 8
 
 
@@ -25,6 +25,11 @@ class Component:
     code: int | None
     traces: np.ndarray
     killed: np.ndarray
+
+    @property
+    def timed(self) -> np.ndarray:
+        """The traces whose headers give the time axis."""
+        return self.traces if self.killed.all() else self.traces[~self.killed]
 
     def remark(self, message: str) -> None:
         self.delivery.remark(message)
@@ -104,10 +109,26 @@ class Components:
         """The component that a lone kind of trace claims to be."""
         return next((name for name, code in STANDARD_CODES.items() if self._present == {code}), None)
 
+    def _unclaimed(self) -> np.ndarray:
+        """The killed traces of no component, if they are enough to be one."""
+        traces = np.flatnonzero(self._killed & ~np.isin(self._codes, list(self._present)))
+        live = np.count_nonzero(~self._killed & ~self._auxiliary)
+        return traces if self._present and 2 * len(traces) * len(self._present) >= live else traces[:0]
+
+    def _check_unmarked(self) -> None:
+        unmarked = np.flatnonzero(np.isin(self._delivery["trid"], (_UNKNOWN, _SEISMIC)))
+        for file, _, _ in self._delivery.by_file(unmarked):
+            file.remark("it has traces with trid=0 or 1, which names no component, and they are left out; see trid=")
+
     def select(self, code: int | None, parameter: str) -> Component:
         """With the code ALL in trid, auxiliary traces are taken too."""
         whole = code == ALL and self._key == "trid"
         traces = np.flatnonzero(whole | (~self._auxiliary & (code is None or self._codes == code)))
+        if code in STANDARD_CODES.values() and not len(traces) and len(lost := self._unclaimed()):
+            self._delivery.remark(f"no live trace has the code {code}, so its killed traces are taken to be those")
+            return Component(self._delivery, code, lost, self._killed[lost])
+        if code in STANDARD_CODES.values() and self._key == "trid" and len(traces):
+            self._check_unmarked()
         if self._killed[traces].all():
             found = np.unique(self._delivery[self._key]).tolist()
             listed = str(found[:12])[:-1] + ", ..." * (len(found) > 12) + "]"

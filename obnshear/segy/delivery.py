@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -19,6 +20,8 @@ from obnshear.segy.settings import SegySettings
 DEAD = -1
 """In the place of a trace's number."""
 _SUFFIXES = ".sgy", ".segy", ".seg", ".su"
+# A compressed file is listed too, so that it is refused and not overlooked.
+_NAME = re.compile(r"[^.].*\.(sgy|segy|seg|su)(\.(gz|bz2|xz|zst|zip|7z|lz4))?", re.IGNORECASE | re.DOTALL)
 _ALWAYS = "trid", "fldr", "dt", "delrt", "215", "trwf", "205", "209"
 _HEAVIEST = 64
 
@@ -28,11 +31,7 @@ def find_files(names: Sequence[str]) -> list[str]:
     found: dict[str, str] = {}
     for name in names:
         if os.path.isdir(name):
-            paths = [
-                os.path.join(name, each)
-                for each in os.listdir(name)
-                if each.lower().endswith(_SUFFIXES) and each[0] != "."
-            ]
+            paths = [os.path.join(name, each) for each in os.listdir(name) if _NAME.fullmatch(each)]
             if not paths:
                 raise ObnshearError(f"{name}: found no file that ends in {', '.join(_SUFFIXES)}")
         else:

@@ -80,14 +80,13 @@ def find_targets(header: Header, paths: Sequence[str], lead: Sequence[str]) -> l
     targets = [
         Target(file, places[first:last], weights[first:last], legacy.decoded if version == 1 else decoded)
         for file, first, last in zip(files, starts, starts[1:], strict=False)
-        if (places[first:last] != DEAD).any()
+        if (places[first:last] != DEAD).any() or (table == DEAD).all()
     ]
-    found, expected = (
-        (header.sizes[0], header.sizes[1], int(np.prod(header.sizes[2:]))),
-        (targets[0].file.layout.samples, table.shape[-1], table.size // table.shape[-1]),
-    )
+    # Plain gathers may be folded onto further axes, but lines and nodes must not have changed places.
+    sizes, expected = (*header.sizes, 1, 1), (targets[0].file.layout.samples, *table.shape[::-1])
+    found = (*sizes[: len(expected) - 1], int(np.prod(sizes[len(expected) - 1 :])))
     if found != expected:
-        raise ObnshearError(f"{header.name} has n1, n2 and gathers of {found}, but {named} imports as {expected}{hint}")
+        raise ObnshearError(f"{header.name} has sizes {found}, but {named} imports as {expected}{hint}")
     if keys["segy_layout"] != fingerprint:
         raise ObnshearError(
             f"{header.name} was not imported from {named} in this arrangement; their traces differ{hint}"

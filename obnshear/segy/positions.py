@@ -14,6 +14,7 @@ from obnshear.volume import spread
 _SCALAR, _UNITS, _OFFSET = map(Field.named, ("scalco", "counit", "offset"))
 _EXTENDED = [Field(240 + first, 8) for first in (97, 105, 113, 121, 129)]
 _FARTHEST_OFFSET, _FARTHEST_PLACE, _FAR_FROM_ORIGIN = 3e5, 1.1e7, 2e4
+_FARTHEST_EASTING = 6.1e7
 _JUDGED_TRACES = 2000
 _SECONDS, _DEGREES, _DMS = 2, 3, 4
 _EQUATOR, _ECCENTRICITY_SQUARED = 6378137.0, 6.69438e-3
@@ -136,7 +137,9 @@ class PositionReader:
 
         def judged(reading: _Reading) -> tuple[bool, bool]:
             values = self._metres(words[:, some], scalars, reading, layout, False)
-            if not np.median(np.abs(values).max(0)) < _FARTHEST_PLACE:
+            # An easting may start with the number of its zone.
+            limits = np.array([_FARTHEST_PLACE if reading.why else _FARTHEST_EASTING, _FARTHEST_PLACE] * 2)
+            if not np.median((np.abs(values) / limits[:, None]).max(0)) < 1:
                 return False, False
             distance = np.hypot(*(values[:2] - values[2:]))
             close = (np.abs(distance - offsets) <= 1.5 + 0.03 * offsets)[offsets > 0]

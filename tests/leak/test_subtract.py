@@ -99,7 +99,7 @@ def test_unet_does_not_memorise_the_signal_of_a_small_gather():
 def test_unet_removes_a_ringing_leak():
     time = DT * np.arange(50)
     leak = lfilter(0.3 * np.exp(-15 * time) * np.sin(2 * np.pi * 14 * time), 1, X)
-    assert snr(SIGNAL, cleaned(SIGNAL + leak, y=None, method="unet", niter=30)) > 20
+    assert snr(SIGNAL, cleaned(SIGNAL + leak, y=None, method="unet", niter=30)) > snr(SIGNAL, SIGNAL + leak) + 15
 
 
 def test_published_recipe_runs_every_step_and_learns():

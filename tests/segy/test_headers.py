@@ -1,5 +1,8 @@
 """Components, coordinates and the places of traces."""
 
+import gzip
+from pathlib import Path
+
 import numpy as np
 import pytest
 from deliveries import ORIGIN, at, ibm_word, imported, negate, run, segy, shot
@@ -27,6 +30,25 @@ def test_killed_traces_are_zeros_in_their_place(killed, shuffled):
     for code, found in ((12, z), (14, read("x.rsf"))):
         assert found[:, 0].tolist() == [0 if (n, code) in killed else 100 * code + n for n in LINE]
     assert said == ""
+
+
+@pytest.mark.parametrize("lost", [11, 12])
+def test_a_component_that_is_killed_throughout_is_dead(lost):
+    segy("a.sgy", [(shot(n, trid=2 if code == lost else code), flat(code)) for n in LINE for code in CODES])
+    z, _, said = imported("p=p.rsf sx=sx.rsf sy=sy.rsf")
+    assert (z == 12 * (lost != 12)).all() and (read("p.rsf") == 11 * (lost != 11)).all() and f"code {lost}" in said
+
+
+def test_no_file_of_a_delivery_is_overlooked_and_equal_names_are_kept_apart():
+    for node, code in enumerate((12, 12, 1)):
+        Path(f"in/{node}").mkdir(parents=True)
+        segy(f"in/{node}/Z.sgy", [(at(25 * n, 300 * node, trid=code), flat(node)) for n in LINE])
+    assert "in/2/Z.sgy: it has traces with trid=0 or 1" in run("sfobnimport segy=in/*/Z.sgy key=gx")
+    said = [run("sfobnexport segy=in/*/Z.sgy folder=out", "z.rsf", "b.sgy") for _ in range(2)]
+    assert Path("out/1/Z.sgy").read_bytes() == Path("in/1/Z.sgy").read_bytes() and not said[0] and "replaced" in said[1]
+    Path("in/0/b.sgy.gz").write_bytes(gzip.compress(bytes(9000)))
+    with pytest.raises(ObnshearError, match="gzip"):
+        run("sfobnimport segy=in/0")
 
 
 def test_a_killed_trace_with_a_wiped_header():
@@ -119,6 +141,7 @@ def floats(n, kind):
         (lambda n: at(25 * n, scalco=0), "scalco=-100"),
         (lambda n: at(25 * n, scalco=100, offset=25 * n), "scalco=-100"),
         (lambda n: at(25 * n, offset=2500 * n), "disagree"),
+        (lambda n: at(2e7 + 25 * n, 2e7, 10, offset=25 * n), ""),
         (lambda n: floats(n, "f"), "IEEE floats"),
         (lambda n: floats(n, "I") | {"offset": 25 * n}, "IBM floats"),
         (lambda n: {(37, "f"): 25.0 * n}, "offset field holds IEEE"),
@@ -223,6 +246,9 @@ def test_many_files_in_and_out(split, tmp_path):
     assert read_with_keys("sx.rsf")[0].shape == (3, 2, 12, 1)
     with pytest.raises(ObnshearError, match=f"from {len(files)} files"):
         run(f"sfobnexport segy={min(files)}", "z.rsf", "b.sgy")
+    Path("turned.rsf").write_text(Path("z.rsf").read_text() + "n3=3 n4=2")
+    with pytest.raises(ObnshearError, match="imports as"):
+        run("sfobnexport segy=in folder=out", "turned.rsf", "b.sgy")
     with pytest.raises(ObnshearError, match="is an input"):
         run("sfobnexport segy=in folder=in", "z.rsf", "b.sgy")
     run(f"sfobnexport folder=out {' '.join(reversed(files))}", "z.rsf", "b.sgy")
