@@ -13,7 +13,6 @@ from obnshear.io.model import Model
 from obnshear.nets.bands import BandUNet
 from obnshear.nets.blindtrace import BlindTraceNet
 from obnshear.nets.dncnn import DnCNN
-from obnshear.nets.lean import LeanUNet
 from obnshear.nets.mresunet import MResUNet
 from obnshear.nets.training import History
 from obnshear.nets.unet import UNet
@@ -23,12 +22,10 @@ _KINDS: dict[str, Callable[..., nn.Module]] = {
     "dncnn": DnCNN,
     "unet": UNet,
     "band_unet": BandUNet,
-    "lean_unet": LeanUNet,
     "blind_trace": BlindTraceNet,
     "m_resunet": MResUNet,
 }
 _LARGEST = {"width": 256, "depth": 64, "levels": 4}
-_MOST_WIDTHS, _WIDEST = 6, 1024
 _last: list[Any] = []
 
 
@@ -70,12 +67,10 @@ def to_network(model: Model, device: torch.device) -> nn.Module:
 def _loaded(model: Model, device: torch.device) -> nn.Module:
     try:
         # The description comes from a file, and must not be able to ask for any amount of memory.
-        widths = model.architecture.get("widths", [1])
-        too_wide = len(widths) > _MOST_WIDTHS or max(widths) > _WIDEST
-        if too_wide or any(model.architecture.get(key, 0) > most for key, most in _LARGEST.items()):
+        if any(model.architecture.get(key, 0) > most for key, most in _LARGEST.items()):
             raise KeyError
         network = build(model.architecture)
         network.load_state_dict({name: torch.tensor(value) for name, value in model.weights.items()})
-    except (KeyError, TypeError, ValueError, RuntimeError):
+    except (KeyError, TypeError, RuntimeError):
         raise ObnshearError(f"the model's weights do not fit a known architecture: {model.architecture}") from None
     return network.to(device).eval()

@@ -27,14 +27,13 @@ from obnshear.transforms.smooth import smooth
 from obnshear.volume import Volume, spread
 
 PROGRAM = "sfhpas"
-_CROP, _BATCH = (64, 64), 3
+_CROP, _BATCH = (64, 64), 6
 _TILE, _OVERLAP = (256, 1024), 48
 _BALANCE_SECONDS = 1.0
 _TRAINING_SAMPLES, _CHECKED_SAMPLES = 2**24, 2**17
 _APEX_TRACES, _APEX_SECONDS = 24, 0.16
 _FEWEST_SAMPLES_FOR_SPEED = 50_000
 _ROUNDS = 6
-_WIDTHS = 1, 2, 3, 4  # of each level, in units of the first
 _EPOCHS, _DECAY_EPOCHS, _DECAY = 200, 40, 0.3
 
 TrainingGather = tuple[Array, list[Array], Array]
@@ -122,10 +121,7 @@ def train_hpas(
         if not examples:
             raise ObnshearError("no gather has both a live Z and a live horizontal; expected something to train on")
         checks = _assumptions(examples)
-        architecture: dict = {
-            "kind": "lean_unet",
-            "widths": [round(each * (settings.width or 16)) for each in _WIDTHS],
-        }
+        architecture: dict = {"kind": "unet", "width": settings.width or 16, "levels": 3, "batch_norm": False}
         if published:
             architecture = {"kind": "dncnn", "width": settings.width or 64, "depth": settings.depth}
         network = build(architecture).to(device) if published else untrained(architecture, device)
@@ -195,7 +191,7 @@ def _train_on_estimates(
     for turn in range(_ROUNDS):
         schedule = Schedule(
             -(-(settings.niter or 900) // _ROUNDS),
-            (settings.lr or 8e-3) * (1 - turn / _ROUNDS),
+            (settings.lr or 4e-3) * (1 - turn / _ROUNDS),
             checks=8,
             orthogonal=orthogonal,
         )
@@ -220,5 +216,5 @@ def apply_hpas(model: Model, z: Array, settings: Compute) -> Separation:
     with computing(settings) as device:
         data = decimate(to_tensor(screened.main, device, scale), step)
         gain = _gain(data, model.scaling["dt"] * step, balance)
-        noise = _predict(to_network(model, device), data * gain, symmetric=model.architecture["kind"] != "dncnn") / gain
+        noise = _predict(to_network(model, device), data * gain, symmetric=model.architecture["kind"] == "unet") / gain
         return screened.separate(to_array(interpolate(noise, step, z.shape[1]), scale))
