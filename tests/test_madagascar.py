@@ -154,7 +154,7 @@ def test_forms_written_by_sfdd(installed, form):
 
 FILTERS = {
     "obnsub": "x=x.rsf p=p.rsf",
-    "jsr": "p=p.rsf",
+    "jsr": "p=p.rsf lambda=1.3",
     "radonshear": "",
     "polarshear": "x=x.rsf",
     "hpas": "x=x.rsf niter=6",
@@ -176,6 +176,8 @@ def stock_programs_accept(installed, name):
 def test_in_mid_pipe(installed, name):
     installed(f"< z.rsf sfscale rscale=2 | sf{name} {FILTERS[name]} noise=n.rsf | sfscale rscale=0.5 > out.rsf")
     assert snr(Z, read("out.rsf") + read("n.rsf") / (-2 if name == "obnmix" else 2)) > 90
+    installed(f"< z.rsf sfscale rscale=2 > twice.rsf && < twice.rsf sf{name} {FILTERS[name]} > alone.rsf")
+    assert snr(read("alone.rsf") / 2, read("out.rsf")) > 70 and read("n.rsf").std() > 1e-3 * Z.std()
     stock_programs_accept(installed, "n.rsf")
 
 

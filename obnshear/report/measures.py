@@ -16,7 +16,7 @@ MEASURES = (
         "tilt",
         "Apparent tilt (°)",
         1,
-        "The leak's size against the horizontals. Scattered shear alone can give ten degrees. A node far above the "
+        "The leak's size against the horizontals. Scattered shear alone can give 15 degrees. A node far above the "
         "rest lies badly, or rocks.",
     ),
     Measure(

@@ -65,10 +65,16 @@ def test_inference_is_blind_with_its_scaling_and_tiles(leak_model, trace):
     assert np.allclose(before[trace], after[trace], atol=1e-6) and not np.allclose(before, after, atol=1e-4)
 
 
-def test_pure_noise_gives_next_to_nothing():
+def test_a_model_that_finds_signal_finds_next_to_nothing_in_pure_noise(leak_model):
+    leak, noisy, model = leak_model
+    found, invented = (apply_model(model, each, dt=DT).signal.std() for each in (noisy, noisy - leak))
+    assert found > 0.7 * leak.std() and invented < 0.4 * found
+
+
+def test_training_on_pure_noise_finds_no_gain():
     noise = swell(3, (64, 500))
     model = train_btn(noise, dt=DT, settings=BlindTraceSettings(niter=80, width=8))
-    assert snr(noise, noise - apply_model(model, noise, dt=DT).signal) > 25
+    assert snr(noise, noise - apply_model(model, noise, dt=DT).signal) > 25 and model.curve[1].min() > -0.1
 
 
 def test_shots_are_sorted_to_channels_and_back(leak_model):
