@@ -66,14 +66,11 @@ def updown_node(
         calibration = calibrate_node(node, water, patch, settings, device, account)
 
         # One decision on joint sparsity.
-        separator, share = (
-            Separator(node, *water, calibration, scatter.noise if filtered else None),
-            float(bool(settings.lam)),
-        )
+        separator = Separator(node, *water, calibration, scatter.noise if filtered else None)
+        share = 1.0 if settings.lam else 0.0
         if settings.lam is None:
-            share = sparsity_share(
-                float(np.mean([*map(separator.excess, node.nearest_blocks(_JUDGED_LINES))])), account
-            )
+            excesses = [separator.excess(block) for block in node.nearest_blocks(_JUDGED_LINES)]
+            share = sparsity_share(float(np.mean(excesses)), account)
 
         # Up and down, and their quotient.
         def separate(part: Block) -> Array:
