@@ -32,7 +32,7 @@ def _for_display(traces: Array, dt: float) -> tuple[Array, float]:
     step = max(1, min(round(_PICTURE_DT / dt), -(-traces.shape[-1] // _PICTURE_SAMPLES)))
     count = min(traces.shape[-1] // step, _PICTURE_SAMPLES)
     coarse = traces[..., : count * step].reshape(*traces.shape[:-1], count, step).mean(-1, dtype=float)
-    return (coarse - np.median(coarse, -1, keepdims=True)) * (np.arange(count) + 0.5) * step * dt, step * dt
+    return (coarse - coarse.mean(-1, keepdims=True)) * (np.arange(count) + 0.5) * step * dt, step * dt
 
 
 def _clip(data: Array) -> float:

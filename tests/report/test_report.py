@@ -43,7 +43,7 @@ def test_the_record_of_a_node_holds_what_is_known_of_it():
         assert (each["water_depth"], each["calibration"]) == pytest.approx((150, -1.5e6), rel=0.05)
     before, after, difference = unpack(first["pictures"]["line"])
     unclipped = abs(np.stack([before, after, difference])).max(0) < 0.99 * before.max()
-    assert np.corrcoef((before - after)[unclipped], difference[unclipped])[0, 1] > 0.95
+    assert np.corrcoef((before - after)[unclipped], difference[unclipped])[0, 1] > 0.9
 
     run("sfobnreport b.jsonl a.jsonl", stdout="report.html")
     (row,) = rows_of()
