@@ -140,9 +140,13 @@ def subtract_gather(
     account: Account,
     known_leak: Array | None = None,
 ) -> Separation:
-    """`others` holds any of "x", "y" and "p". All are (traces, time), and `dx` is None if it is not known."""
+    """Z = signal + the horizontals' leak + scattered noise, of which the last is found only with the hydrophone.
+
+    `others` holds any of "x", "y" and "p". All are (traces, time), and `dx` is None if it is not known.
+    """
     _check(others, settings)
     with computing(settings) as device:
+        # Working copies, each of unit RMS.
         screened = ScreenedGather(z, others, dt)
         account.add("", flawed=screened.flawed_traces)
         z, others = screened.main, screened.others
@@ -154,6 +158,7 @@ def subtract_gather(
         live = torch.from_numpy(screened.good(*horizontals)).to(device)
         hydrophone = _usable_hydrophone(vertical, others["p"], screened.good("p"), dt) if "p" in others else None
 
+        # The leak.
         noise = torch.zeros_like(vertical) if known_leak is None else to_tensor(known_leak, device, scale)
         # method=ratio uses the horizontals only to fall back on.
         if horizontals and known_leak is None and not (settings.method == "ratio" and hydrophone):
@@ -165,6 +170,8 @@ def subtract_gather(
                 scale * float(noise.square().mean().sqrt()), [rms(others[name]) for name in horizontals]
             )
             account.add(report, curve, tilt=tilt)
+
+        # What the hydrophone shows.
         if hydrophone and settings.strength and settings.method == "ratio":
             noise = hydrophone.clipped_noise(vertical, settings.strength)
             account.add("|Z| clipped to |P|")
@@ -179,6 +186,7 @@ def subtract_gather(
 
 
 def _usable_hydrophone(z: Tensor, p: Array, good: Mask, dt: float) -> Hydrophone | None:
+    """None, with a warning, if P is dead or unlike Z."""
     if p.any():
         both_live = torch.from_numpy(good & live_samples(p)).to(z.device)
         hydrophone = Hydrophone(to_tensor(p, z.device, rms(p)), both_live, dt, frame_step(z))

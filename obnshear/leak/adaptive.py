@@ -1,4 +1,10 @@
-"""The default subtraction: the simplest filter from the horizontals that held-out samples support."""
+"""The default subtraction: the simplest filter from the horizontals that held-out samples support.
+
+    Z = signal + hx * X + hy * Y
+
+The filters start steady and nearly causal. They get longer leads, and then taps that drift over the gather, only where
+that clearly lowers the held-out residual.
+"""
 
 import copy
 import math
@@ -30,7 +36,7 @@ _DRIFT_PROVEN_DB = 2.5
 # A sensor's response is causal but for a few taps. More would write energy before the first arrival.
 _LEAD_TAPS, _LEADS_PROVEN_DB = 4, 1.2
 
-_DRIFT_MARGIN = 0.1
+_DRIFT_MARGIN = 0.1  # the share of held-out misfit that a freer drift must remove
 # (varying taps, smoothness), from few unknowns to many
 _DRIFT_PROBE = (5, 0.3)
 _DRIFT_CHOICES = ((1, 0.6), (1, 0.3), (5, 0.6), (1, 0.15), (5, 0.3), (9, 0.3), (5, 0.18))
@@ -42,7 +48,7 @@ def tap_step(horizontals: Tensor, dt: float) -> int:
 
 
 def apparent_tilt(leak: float, horizontals: list[float]) -> float:
-    """In degrees: the tilt that would leak as much. All are RMS amplitudes, in the same units."""
+    """In degrees: the tilt that would leak as much, atan(leak / horizontal). All are RMS, in the same units."""
     return math.degrees(math.atan2(leak, math.sqrt(np.mean(np.square(horizontals)))))
 
 
@@ -63,6 +69,7 @@ def adaptive_leak(
 
     `shear` is Z and the horizontals without their P waves, where a hydrophone has shown those.
     """
+    # Fit at the horizontals' bandwidth, where few taps make a long filter.
     count, samples = z.shape
     step = tap_step(horizontals, dt)
     kept = -(-samples // step)
@@ -84,6 +91,7 @@ def adaptive_leak(
     )
     fits = _grow(regression, sum(lag >= -_LEAD_TAPS for lag in lags), len(lags))
 
+    # Apply it at the full sampling, as far as it is trusted.
     fit = fits[-1]
     trust = steady_trust(-fit.held_out_loss)
     times = torch.arange(samples, device=z.device) / (step * max(kept - 1, 1))
@@ -108,7 +116,8 @@ def _unrecorded_share(residual: Tensor, likely: Tensor) -> Tensor:
 
 
 def _grow(regression: Regression, most_taps: int, with_leads: int) -> list[Fit]:
-    """Fit steady filters until the weights settle, then let them drift if that is clearly better."""
+    """Each fit in turn, of which the last is to be used. `most_taps` and `with_leads` count the lags on offer."""
+    # Steady filters, until the weights settle.
     lengths = sorted({min(taps, most_taps) for taps in (1, 5, 9, 17, 2 * most_taps // 3 + 1, most_taps)})
     fits: list[Fit] = []
     for _ in range(_MAX_STEADY_STEPS):
@@ -120,12 +129,15 @@ def _grow(regression: Regression, most_taps: int, with_leads: int) -> list[Fit]:
         varying = min(varying, most_taps)
         return Structure(max(steady.filter.structure.taps, varying), varying, smoothness)
 
+    # Longer leads, if they are clearly better.
     if with_leads > most_taps:
         trial = copy.copy(regression)  # so that a failed trial leaves the weights as they were
         leading = trial.refit([Structure(with_leads)])
         if fits[-1].held_out_loss - leading.held_out_loss > _LEADS_PROVEN_DB:
             regression = trial
             fits += [leading, *(regression.refit([leading.filter.structure]) for _ in range(2))]
+
+    # Drift: one probe says whether there is any, and only then is its form chosen.
     steady = fits[-1]
     probe = regression.refit([drifting(*_DRIFT_PROBE)])
     if steady.held_out_loss - probe.held_out_loss < _DRIFT_PROVEN_DB:

@@ -70,6 +70,7 @@ def _lag_choices(longest: int, samples: int) -> list[tuple[range, float]]:
 
 def learn_leak(node: Recording, names: list[str], length: float, device: torch.device) -> NodeLeak:
     """The filter of the named horizontals, with delays of up to `length` seconds."""
+    # The pairs: of shots whose direct wave arrives within the record, if there are enough of those.
     usable = np.logical_and.reduce([node.usable[name] for name in ("z", *names)])
     reached = usable & (node.geometry.offset < WATER_SPEED * node.dt * node.shape[2])
     pairs = node.geometry.opposite_pairs(reached if reached.sum() >= 2 * _PAIRS else usable, _PAIRS)
@@ -80,6 +81,7 @@ def learn_leak(node: Recording, names: list[str], length: float, device: torch.d
     scales = dict(zip(["z", *names], map(rms, raw), strict=True))
     data = torch.stack([to_tensor(each, device, scale) for each, scale in zip(raw, scales.values(), strict=True)])
 
+    # The fit, at the horizontals' bandwidth, on (components, two shots, pairs, time).
     step = tap_step(data[1:], node.dt)
     data, dt = decimate(data, step).unflatten(1, pairs.shape), node.dt * step
     choices = _lag_choices(round(length / dt), data.shape[-1])
@@ -92,6 +94,7 @@ def learn_leak(node: Recording, names: list[str], length: float, device: torch.d
         lags = fit.refit(choices, _ROWS if turn == _REWEIGHTINGS else _ROWS_WHILE_WEIGHING)
         losses.append((-fit.gains(held_out=False)[0], -fit.gains()[0]))
 
+    # How far to trust it, and its taps at the full sampling.
     (in_pairs, in_z), curve = fit.gains(), np.array(losses).T
     trust = steady_trust(max(in_pairs, in_z)) * float(np.clip(in_z / _LOWERS_Z_DB, 0, 1))
     gain = f"held-out gain {in_pairs:.2f} dB in {pairs.shape[1]} pairs of shots and {in_z:.2f} dB in Z"

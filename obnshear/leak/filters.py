@@ -8,8 +8,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-_GRID = 129
-_WEAKEST_MODE = 1e-4
+_GRID = 129  # points along each axis at which the modes are tabulated
+_WEAKEST_MODE = 1e-4  # of the strongest mode's variance
 
 
 @functools.cache
@@ -51,7 +51,11 @@ class Structure:
 
 @dataclass(frozen=True)
 class LeakFilter:
-    """`steady` is (taps × components) and `drift` is (modes, varying taps × components), in the order of `lags`."""
+    """leak(x, t) = Σ (steady + Σₘ driftₘ φₘ(x, t)) H(x, t − lag), over the lags and the horizontals H.
+
+    φ is the `smooth_basis`. `steady` is (taps × components) and `drift` is (modes, varying taps × components), in the
+    order of `lags`.
+    """
 
     structure: Structure
     lags: Sequence[int]
@@ -59,7 +63,10 @@ class LeakFilter:
     drift: Tensor
 
     def apply(self, references: Tensor, traces: Tensor, times: Tensor, step: int = 1) -> Tensor:
-        """The predicted leak, where one lag is `step` samples. It works a tap at a time to keep memory small."""
+        """The leak of the horizontals, `references`, where one lag is `step` samples.
+
+        `traces` and `times` are positions from 0 to 1. It works a tap at a time to keep memory small.
+        """
         count, samples = len(references), references.shape[-1]
         reach = step * max(map(abs, self.lags))
         padded = F.pad(references, (reach, reach))

@@ -37,6 +37,8 @@ class LinearLayer:
             return filtered(data.flatten(0, -2)[None], taps[None], first).view_as(data)
 
         roots, target, sources = weigh(whitened(residual)).sqrt(), whitened(z), whitened(self._horizontals)
+
+        # The products of [delayed horizontals, Z]. Lags are outermost, so a shorter filter's are a leading block.
         size = len(self._lags) * len(sources)
         normal = z.new_zeros(size + 1, size + 1, dtype=torch.float64)
         for traces in self._fitted.split(max(1, _ROWS_AT_ONCE // z.shape[1])):
@@ -48,6 +50,7 @@ class LinearLayer:
         return [self._taps(normal, length, damping) for length in sorted(lengths - {0}) for damping in _DAMPINGS]
 
     def _taps(self, normal: Tensor, length: int, damping: float) -> Tensor:
+        """The filter of the first `length` lags, padded with zeros to all of them."""
         used = length * len(self._horizontals)
         matrix = normal[:used, :used].clone()
         matrix.diagonal().add_(damping * matrix.diagonal().mean() + 1e-30)

@@ -11,16 +11,20 @@ from obnshear.transforms.patches import Patcher
 
 _MAX_MATRIX_ENTRIES = 2**27
 _SAMPLES_PER_UNKNOWN = 4
+_USUAL_SECONDS, _USUAL_REWEIGHTINGS = 0.04, 10
 
 
 def matched_leak(
     z: Tensor, horizontals: Tensor, live: Tensor, dt: float, settings: SubtractSettings
 ) -> tuple[Tensor, str]:
-    """In each window, minimise |z - S w| for one filter w on all horizontals, and blend the windows' S w."""
+    """In each window, minimise |z − S w| for one filter w on all horizontals, and blend the windows' S w.
+
+    The columns of S are the horizontals, shifted by each lag in time and by each of `taps2` traces.
+    """
     window = settings.window2, max(1, round(settings.window1 / dt))
     patcher = Patcher(z.shape, window, [size // 2 for size in window])
     rows, inputs = patcher.window[0] * patcher.window[1], len(horizontals) * settings.taps2
-    half = round((0.04 if settings.length is None else settings.length) / dt / 2)
+    half = round((_USUAL_SECONDS if settings.length is None else settings.length) / dt / 2)
     # With as many unknowns as samples a filter would fit the signal too.
     half = max(0, min(half, (rows // (_SAMPLES_PER_UNKNOWN * inputs) - 1) // 2, z.shape[1] - 1))
     lags = range(-half, half + 1)
@@ -29,8 +33,9 @@ def matched_leak(
             f"{inputs * len(lags)} taps over windows of {rows} samples need too much memory; "
             "expected a smaller length, window1 or window2"
         )
-    reweightings = (settings.niter or 10) if settings.method == "irls" else 0
+    reweightings = (settings.niter or _USUAL_REWEIGHTINGS) if settings.method == "irls" else 0
     padded = F.pad(horizontals, (half, half, settings.taps2 // 2, (settings.taps2 - 1) // 2))
+    # (trace shifts × horizontals, traces, padded time)
     shifted = torch.cat([padded[:, shift : shift + len(z)] for shift in range(settings.taps2)])
 
     leak = torch.zeros_like(z)
@@ -47,6 +52,7 @@ def matched_leak(
 
 
 def _fit(columns: Tensor, target: Tensor, eps: float, reweightings: int) -> Tensor:
+    """S w, for `columns` of (unknowns, samples). Weights of 1 / |residual| turn the L2 norm into L1."""
     if not (columns.any() and target.any()):
         return torch.zeros_like(target)
     smallest, weighted = 1e-3 * target.abs().mean(), columns

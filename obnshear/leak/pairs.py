@@ -27,6 +27,7 @@ class PairFit:
     """
 
     def __init__(self, data: Tensor, good: Tensor, water_time: Tensor, lags: range, dt: float) -> None:
+        # (components, difference and sum, pairs, time). `_data` becomes `_raw` whitened.
         self._raw = self._data = torch.stack([data[:, 0] - data[:, 1], data[:, 0] + data[:, 1]], 1)
         self._lags, self._radius, (pairs, samples) = lags, _LOCAL_SECONDS / dt, good.shape
         self._window = min(max(4, round(_WINDOW_SECONDS / dt)), samples)
@@ -80,6 +81,7 @@ class PairFit:
         residual = self._residual(self._data)
         power = self._power(residual)
         variance = power[_DIFFERENCE] + 1e-3 * power[_SUM] + _floor(self._power(self._data[0]).sum(0))
+        # The sum's residual is mostly signal, and this is its derivative in time.
         shift = residual[_SUM].roll(-1, 1) - residual[_SUM].roll(1, 1)
         return self._choose(self._normal_equations((self._good / variance).sqrt(), shift, rows), choices)
 
@@ -102,12 +104,15 @@ class PairFit:
             for pair, number in (part.T[..., None] for part in chosen.split(max(1, _ROWS_AT_ONCE // window))):
                 at = pair, number * window + torch.arange(window, device=z.device)
                 columns = torch.cat([delayed[at].flatten(2), z[at][..., None]], 2).mul_(weights[at][..., None])
+                # Columns are (windows, samples, taps and Z), and lose their part along each window's `shift`.
                 direction = F.normalize(shift[at] * weights[at], dim=1, eps=1e-20)[..., None]
                 columns = columns.baddbmm_(direction, direction.mT @ columns, alpha=-1).flatten(0, 1)
                 total += columns.T @ columns
         return normal
 
     def _choose(self, normal: Tensor, choices: list[tuple[range, float]]) -> range:
+        """Solve for every choice of lags and every damping, and keep the one with the least held-out misfit."""
+        # All but each fold in turn, and then all.
         training = torch.cat([normal.sum(0) - normal, normal.sum(0, keepdim=True)])
         scale = training[-1].diagonal()[:-1].mean().clamp(min=1e-30)
         dampings = scale * torch.tensor(_DAMPINGS, device=normal.device)[:, None, None, None]
@@ -119,7 +124,7 @@ class PairFit:
             # With −1 for Z appended, the quadratic form of a fold's normal equations is its misfit.
             solutions = F.pad(normal.new_zeros(len(_DAMPINGS), _FOLDS + 1, len(order)), (0, 1), value=-1.0)
             solutions[..., used] = torch.linalg.solve_ex(matrix, training[None, :, used, -1:])[0][..., 0]
-            held_out = solutions[:, :-1]
+            held_out = solutions[:, :-1]  # (dampings, folds, taps + 1)
             misfit, number = torch.einsum("dfi,fij,dfj->d", held_out, normal, held_out).min(0)
             if best is None or misfit < (1 - margin) * best[0]:
                 best = misfit, lags, solutions[number, :, :-1]

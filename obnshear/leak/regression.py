@@ -1,5 +1,7 @@
 """Noise-weighted, cross-validated regression of Z on delayed horizontals.
 
+    minimise Σ |STFT(Z − Σ h * H)|² / σ² + damping |h|²,    σ² the local power of the held-out residual
+
 Whatever the filter cannot explain is signal, and its strength varies by orders of magnitude with time, trace and
 frequency. Weighting each short-time Fourier coefficient by the inverse of the local residual power is the maximum
 likelihood answer to that: the filter is learnt where shear stands alone, not where the signal is strong.
@@ -16,7 +18,7 @@ from obnshear.leak.filters import LeakFilter, Structure, smooth_basis
 from obnshear.transforms.delays import lagged
 from obnshear.transforms.smooth import smooth
 
-_HOP = 8
+_HOP = 8  # samples between frames of twice that length, and so also the number of frequencies
 _TRACE_GROUPS = 24
 _FOLDS = 3
 _CELLS_AT_ONCE = 32
@@ -39,12 +41,15 @@ class Regression:
 
     Coefficients are grouped in cells of one time frame and a few traces. A filter is taken as constant within a cell
     to form the normal equations, and the error of that is corrected from the exact residual at the next step.
+    `references` are the horizontals, `traces` the positions from 0 to 1, and `shear` is as in `adaptive_leak`.
     """
 
     def __init__(
         self, z: Tensor, references: Tensor, live: Tensor, lags: Sequence[int], traces: Tensor, shear: Tensor | None
     ) -> None:
         self._z, self._references, self._live, self._lags, self._traces = z, references, live, lags, traces
+
+        # The cells, and the fold of each.
         count, samples = z.shape
         self._times = torch.linspace(0, 1, samples, device=z.device)
         self._frames = -(-samples // _HOP) + 1
@@ -57,11 +62,13 @@ class Regression:
         self._cell_traces = traces[(group * self._group + self._group // 2).clamp(max=count - 1)]
         self._cell_times = frame * _HOP / max(samples - 1, 1)
 
+        # The spectra of each delayed horizontal, as (cells, lags × components, rows), and those of Z.
         self._columns = z.new_empty(len(fold), len(lags), len(references), 2 * _HOP * self._group)
         for number, lag in enumerate(lags):
             self._columns[:, number] = self._cells(lagged(references, [lag]) * live)
         self._columns = self._columns.flatten(1, 2)
         self._target = self._cells(z[None])[:, 0]
+
         z_power = self._local_power(self._target)
         horizontal = self._local_power(self._columns[:, : len(references)].norm(dim=1))
         # No filter is exact, so quiet places must not get unbounded weight.
@@ -80,9 +87,13 @@ class Regression:
         self._variance = self._untouched = z_power + self._floor
 
     def _cells(self, data: Tensor) -> Tensor:
-        """(columns, traces, time) to (cells, columns, rows), with each fold's cells together."""
+        """(columns, traces, time) to (cells, columns, rows), with each fold's cells together.
+
+        A cell's rows are its traces × (cosines, sines) × frequencies.
+        """
         spare_traces, spare_samples = self._groups * self._group - data.shape[1], self._frames * _HOP - data.shape[2]
         frames = F.pad(data, (_HOP, spare_samples, 0, spare_traces)).unfold(-1, 2 * _HOP, _HOP)
+        # (groups, frames, columns, traces of a group, samples of a frame)
         frames = frames.unflatten(1, (self._groups, self._group)).permute(1, 3, 0, 2, 4)
         return (frames[self._order // self._frames, self._order % self._frames] @ _fourier(data.device)).flatten(2)
 
@@ -93,12 +104,14 @@ class Regression:
         return smooth(power, (4, 1.5, 1.5))
 
     def _row_weights(self) -> Tensor:
+        """(cells, rows): about 1 / σ where a fit earns credit, and far less elsewhere."""
         weight = (
             ((self._credit + 0.02 * self._relevance) / self._variance).sqrt().unflatten(0, (self._groups, self._group))
         )
         return weight.transpose(1, 2).flatten(0, 1)[self._order].repeat(1, 1, 2).flatten(1)
 
     def _loss(self, variance: Tensor) -> float:
+        """The mean change of power in dB. A fall counts as far as it earns credit, a rise wherever it is relevant."""
         decibels = 10 * torch.log10(variance / self._untouched)
         weighted = decibels * torch.where(decibels < 0, self._credit, self._relevance)
         return float(weighted.sum() / self._relevance.sum().clamp(min=1e-20))
@@ -153,6 +166,7 @@ class Regression:
         parts = self._basis(structure).double(), cell_products[:, :varying, kept]
         for basis, cells, corner in zip(*(part.split(self._fold_sizes) for part in parts), steady, strict=True):
             modes = basis.shape[1]
+            # A drift unknown's column is a mode times a tap's column, so its products are sums of the cells' own.
             drift = (basis[:, :, None] * basis[:, None]).flatten(1).T @ cells[:, :, :varying].flatten(1)
             drift = drift.reshape(modes, modes, varying, varying).transpose(1, 2).reshape(modes * varying, -1)
             mixed = (basis.T @ cells.flatten(1)).reshape(modes * varying, -1)
@@ -184,7 +198,7 @@ class Regression:
 
 
 def _fourier(device: torch.device) -> Tensor:
-    """A Hann-windowed DFT as a real matrix: cosines, then sines."""
+    """A Hann-windowed DFT as a real matrix: cosines, then sines. Half-bin frequencies give every cosine a sine."""
     sample = torch.arange(2 * _HOP, device=device)[:, None]
     phase = torch.pi / _HOP * sample * (torch.arange(_HOP, device=device) + 0.5)
     return torch.cat([phase.cos(), phase.sin()], 1) * torch.sin(torch.pi / (2 * _HOP) * sample) ** 2
@@ -197,6 +211,7 @@ def _level(power: Tensor) -> Tensor:
 
 
 def _solve(normal: Tensor, damping: float) -> Tensor:
+    """(systems, unknowns) from products whose last row and column are the target's. A failure raises the damping."""
     matrix = normal[:, :-1, :-1].clone()
     matrix.diagonal(dim1=1, dim2=2).add_(damping)
     factor, failed = torch.linalg.cholesky_ex(matrix)
@@ -208,5 +223,6 @@ def _solve(normal: Tensor, damping: float) -> Tensor:
 def _cross_validate(normal: Tensor, damping: float) -> tuple[float, Tensor]:
     """The misfit of each fold under the solution from the other folds, summed; and those solutions."""
     solutions = _solve(normal.sum(0) - normal, damping)
+    # With −1 for the target appended, the quadratic form of a fold's products is its misfit.
     extended = F.pad(solutions, (0, 1), value=-1.0)[..., None]
     return float((extended.mT @ normal @ extended).sum()), solutions

@@ -15,13 +15,15 @@ from obnshear.nets.unet import UNet
 from obnshear.transforms.resample import decimate, decimation, interpolate
 from obnshear.transforms.smooth import smooth
 
+_PUBLISHED_STEPS, _PUBLISHED_RATE = 500, 1e-3
+_PROTECTED_STEPS, _PROTECTED_RATE = 600, 5e-3
 _CROP, _BATCH = (32, 64), 8
 _TILE, _OVERLAP = (256, 1024), 32
-_BLOCK = 32, 24
+_BLOCK = 32, 24  # traces and samples that are held out together
 _HELD_OUT_ONE_IN = 5
 _ROUNDS = 10
 _PUBLISHED_UNIT = 16  # four halvings
-_FAIR_GAP = 1.5
+_FAIR_GAP = 1.5  # training blocks may gain this many times the decibels of held-out ones
 _REWEIGHTINGS, _PATIENCE, _PROGRESS_DB = 2, 2, 0.1
 _OUTPUT_SCALE = 0.25  # slows the network down, so that its first steps do not undo the linear layer's fit
 _PROVEN_DB = 1.5  # a network finds up to 1 dB of P energy to predict in a gather without leakage
@@ -56,12 +58,21 @@ def _coherent_energy(z: Tensor, horizontal: Tensor) -> float:
 
 
 def _envelope(data: Tensor) -> Tensor:
+    """The local RMS, kept above zero so that it can divide."""
     power = smooth(data.square(), (6, 24))
     return (power + 1e-3 * power.mean(0) + 1e-7 * power.mean() + 1e-30).sqrt()
 
 
 def _published(z: Tensor, horizontals: list[Tensor], live: Tensor, settings: SubtractSettings) -> _Outcome:
-    schedule = Schedule(settings.niter or 500, settings.lr or 1e-3, settings.decay, constant, checks=50, clip=None)
+    """Z ≈ f₁(H₁) + f₂(H₂), with each U-Net f trained once, on what the one before it leaves."""
+    schedule = Schedule(
+        settings.niter or _PUBLISHED_STEPS,
+        settings.lr or _PUBLISHED_RATE,
+        settings.decay,
+        constant,
+        checks=50,
+        clip=None,
+    )
     leak, histories = torch.zeros_like(z), []
     for horizontal in horizontals:
         part, history = _fit_whole_gather(z - leak, horizontal, settings.width, schedule)
@@ -99,9 +110,9 @@ def _protected(z: Tensor, horizontals: list[Tensor], live: Tensor, dt: float, se
     loss = _HeldOutLoss(target, live[:, ::step])
     layer = LinearLayer(sources, round(settings.longest_delay / (dt * step)))
     nets = [_LeakNet(each, loss, settings.width) for each in sources]
-    steps, histories, losses = -(-(settings.niter or 600) // _ROUNDS), [], [0.0]
+    steps, histories, losses = -(-(settings.niter or _PROTECTED_STEPS) // _ROUNDS), [], [0.0]
     linear = learnt = torch.zeros_like(target)
-    best: list[Tensor] = []
+    best: list[Tensor] = []  # the linear layer's taps so far, which a new fit must beat
     for turn in range(_ROUNDS):
         # The linear layer is solved for, since gradient steps would take thousands to learn a ringing filter.
         for _ in range(_REWEIGHTINGS if turn else 2 * _REWEIGHTINGS):
@@ -111,7 +122,7 @@ def _protected(z: Tensor, horizontals: list[Tensor], live: Tensor, dt: float, se
             linear = layer.leak(best[0]) * loss.live
 
         # Equations 5 and 7, each on what the rest leave.
-        rate = (settings.lr or 5e-3) * (1 - turn / _ROUNDS)
+        rate = (settings.lr or _PROTECTED_RATE) * (1 - turn / _ROUNDS)
         for net in nets:
             others = linear + sum(other.leak for other in nets if other is not net)
             histories.append(net.fit(target - others, Schedule(steps, rate, settings.decay, checks=1)))
@@ -120,6 +131,7 @@ def _protected(z: Tensor, horizontals: list[Tensor], live: Tensor, dt: float, se
         if turn >= _PATIENCE and losses[-1 - _PATIENCE] - losses[-1] < _PROGRESS_DB:
             break
 
+    # Back to the full sampling, if the gain proves a leak.
     gain, alone = -losses[-1], -float(loss.held_out(target - linear))
     if gain < _PROVEN_DB:
         return torch.zeros_like(z), f"not applied, since its held-out gain {gain:.2f} dB is too small", histories
@@ -185,6 +197,7 @@ class _LeakNet:
         )
 
     def fit(self, target: Tensor, schedule: Schedule) -> History:
+        """Minimise Σ w (target − e f(H / e))², with e the envelope of H and w the inverse local residual power."""
         weights = self._loss.weights(target - self.leak) * self._envelope.square()
         planes = torch.stack([self._source, target / self._envelope, weights])
 
@@ -195,6 +208,7 @@ class _LeakNet:
             # Leakage is linear, so a random blend of two crops is as good an example, and one that cannot be memorised.
             angle = (2 * torch.pi * torch.rand(_BATCH, 1, 1)).to(target.device)
             source, label = (angle.cos() * first[:, plane] + angle.sin() * second[:, plane] for plane in (0, 1))
+            # Weights are inverse variances, and the variances add: 1 / w = cos² / w₁ + sin² / w₂.
             weight = first[:, 2] * second[:, 2]
             weight /= angle.cos().square() * second[:, 2] + angle.sin().square() * first[:, 2] + 1e-20
             return (weight * (_OUTPUT_SCALE * self._model(source[:, None])[:, 0] - label).square()).mean()
