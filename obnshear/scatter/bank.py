@@ -36,6 +36,7 @@ class FilterBank:
         return list(zip(*(each.split(count) for each in (self.around, self._spectra, *more)), strict=True))
 
     def __call__(self, taps: Tensor) -> Tensor:
+        # (harmonics, columns × frequencies × real and imaginary), so that a real product gives each trace's filters.
         response = torch.view_as_real(torch.fft.rfft(taps, self._length)[..., self._band]).flatten(1)
         spectrum = [
             torch.view_as_complex((around @ response).view(*spectra.shape, 2)).mul_(spectra).sum(1)
@@ -44,6 +45,7 @@ class FilterBank:
         return torch.fft.irfft(torch.cat(spectrum), self._length)[:, LEAD : LEAD + self._samples]
 
     def adjoint(self, data: Tensor) -> Tensor:
+        """From (traces, time) to taps: its correlation with each column, summed over traces with each harmonic."""
         conjugate = torch.fft.rfft(F.pad(data, (LEAD, 0)), self._length)[:, None, self._band].conj_physical()
         total = data.new_zeros(self.around.shape[1], 2 * self._spectra[0].numel())
         for around, spectra, part in self._parts(conjugate):

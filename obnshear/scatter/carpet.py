@@ -18,7 +18,7 @@ from obnshear.transforms.resample import Band
 _ANGLES, _HARMONICS = 4, 6
 _FITTED_SAMPLES = 1_000_000
 _PULSE_PERIODS, _RAMP_PERIODS = 2.7, 1.9  # of the highest frequency
-_FIRST_Z_LAG = 1.45
+_FIRST_Z_LAG = 1.45  # periods of the highest frequency
 _STEEP_SINE = 0.35
 _PATCH_METRES = 150.0
 
@@ -51,6 +51,8 @@ class CarpetFilter:
 
 
 def learn_filter(patch: Patch, geometry: Geometry) -> CarpetFilter:
+    """Set the `Lesson` from a sample of the patch's shots, and learn from it."""
+    # (1 − W) of each component. Those of Z and P are at hand.
     relation, data, device = patch.relation, patch.data, patch.sine.device
     z_side = patch.z_side
     sides = {"z": z_side, "p": data["p"] - relation.mirrored_p}
@@ -63,7 +65,9 @@ def learn_filter(patch: Patch, geometry: Geometry) -> CarpetFilter:
     rows = torch.from_numpy(np.searchsorted(patch.traces, traces)).to(device)
     sine, periods = patch.sine[rows], patch.since_direct[rows] * patch.band.top
     angles = _angle_shapes(sine)
+    # A window on the direct wave.
     pulse = torch.sin(torch.pi / 2 * ((_PULSE_PERIODS - periods.abs()) / _RAMP_PERIODS).clamp(0, 1)) ** 2
+    # Squares of shots are held out together, and numbered so that those side by side differ.
     squares = np.floor(geometry.points(traces) / _PATCH_METRES).astype(int) @ [1, 2]
     lesson = Lesson(
         relation=replace(relation, p_side=relation.p_side[rows], weights=relation.weights[rows]),

@@ -51,6 +51,7 @@ class Hydrophone:
         quiet = (self.power / gain)[inner].flatten(0, 2)
         quiet = quiet[:: 1 + len(quiet) // 2**15]
         quartile = torch.where(quiet > 0, quiet, torch.nan).nanquantile(0.25, 0).nan_to_num()
+        # The power of Gaussian noise is exponentially distributed, so its quartile is −ln 0.75 times its mean.
         return gain * quartile / -math.log(0.75)
 
     def resembles(self, coefficients: Tensor) -> bool:
@@ -59,7 +60,9 @@ class Hydrophone:
         spectrum = z_power.sum((0, 1, 2))
         # In Z's band, and without the gain of time: then the first arrivals dominate, which stand above any Vz noise.
         weight = (spectrum >= 0.05 * spectrum.max()) / self.frame.window_gain.clamp(min=0.1)[:, None, None] ** 2
+        # Strong in the same places: the amplitudes of each window and wavenumber, to be correlated.
         sizes = torch.stack([(each * weight).sum(-1).sqrt().flatten() for each in (z_power, self.power)])
+        # Coherent: |⟨Z P*⟩|² / ⟨|Z|²⟩ ⟨|P|²⟩, averaged where P is strong.
         cross, *powers = (
             average(each, self._neighbourhood)
             for each in (coefficients * self.coefficients.conj(), z_power, self.power)
@@ -69,14 +72,17 @@ class Hydrophone:
         return bool((torch.corrcoef(sizes)[0, 1] > _MIN_LIKENESS) | (coherence > _MIN_LIKENESS))
 
     def coherent(self, coefficients: Tensor) -> Tensor:
-        """The part that is locally a multiple of P."""
+        """The part that is locally a multiple of P: P ⟨Z P*⟩ / ⟨|P|²⟩."""
         cross, power = (
             average(each, self._neighbourhood) for each in (coefficients * self.coefficients.conj(), self.power)
         )
         return self.coefficients * cross / (power + 1e-30)
 
     def clipped_noise(self, z: Tensor, strength: float) -> Tensor:
-        """The usual method: what stands above a multiple of |P|, after matching the spectra where P is strong."""
+        """The usual method: what stands above a multiple of |P|, after matching the spectra where P is strong.
+
+        noise = Z max(0, 1 − (threshold / strength) |matched P| / |Z|)
+        """
         coefficients = self.frame.forward(z)
         power, weight = power_of(coefficients), normalised(self.power)
         ratio = smooth((weight * power).sum((0, 1, 2)), (2,)) / (

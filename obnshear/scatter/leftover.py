@@ -20,6 +20,7 @@ _ONE_SIDED_PULL, _FLOOR = 0.1, 1e-4
 
 
 def _opposite(spectrum: Tensor) -> Tensor:
+    """At −k."""
     return spectrum.flip(0).roll(1, 0)
 
 
@@ -29,7 +30,7 @@ def leftover_leak(signal: Tensor, leak: Tensor, p: Tensor) -> Tensor:
     p_fk = torch.fft.rfft2(p, size)
     power = average(power_of(p_fk), _RADII)
     power += _FLOOR * power.max() + 1e-30
-    two_sided = 2 * _opposite(power) / (power + _opposite(power))
+    two_sided = 2 * _opposite(power) / (power + _opposite(power))  # 1 where a dip and its opposite are lit alike
 
     # The ratios to P, and their odd parts.
     ratios = [average(torch.fft.rfft2(each, size) * p_fk.conj(), _RADII) / power for each in (signal, leak)]

@@ -13,8 +13,8 @@ from obnshear.scatter.removal import choose_mask, filter_share
 from obnshear.scatter.response import Lesson, Response, learn_response, predict
 from obnshear.transforms.resample import Band
 
-_DIPS, _WAVENUMBERS = 7, 5
-_PATCHES = 12
+_DIPS, _WAVENUMBERS = 7, 5  # the number of shapes with which the filter varies
+_PATCHES = 12  # runs of neighbouring traces that are held out together
 _FIRST_Z_LAG = 2.2  # later than on a carpet, since one line holds so few waves that Z could be learnt by heart
 
 
@@ -31,6 +31,7 @@ def _learn(components: dict[str, Tensor], sea: LineSea, weights: Tensor, band: B
         return water.filtered(component, shapes)
 
     periods, around = after_first_arrival(data["p"], water), weights.new_ones(traces, 1)
+    # A window on the direct wave: whole from −0.5 to 1 period, and tapered over a period on either side.
     pulse = torch.sin(torch.pi / 2 * (1.75 - (periods - 0.25).abs()).clamp(0, 1)) ** 2
     lesson = Lesson(
         relation=relation,

@@ -34,6 +34,7 @@ class MaskedGather:
 
     @functools.cached_property
     def excess(self) -> float:
+        """The share of Z's energy that stands above P."""
         hydrophone = self._hydrophone
         # The first arrivals stand above any noise, but tell the sensors' ratio only if they are steep.
         if hydrophone.overhead:
@@ -43,6 +44,7 @@ class MaskedGather:
 
     @functools.cached_property
     def clues(self) -> Clues:
+        """To the signal, P above its own noise. To the noise, Z's background, the horizontals and the prediction."""
         hydrophone, horizontals = self._hydrophone, self._horizontals
         power, spread = normalised(power_of(self._coefficients)), hydrophone.spread
         heard = (hydrophone.power - 2 * hydrophone.own_noise).clamp(min=0)
@@ -61,7 +63,7 @@ class MaskedGather:
 
     def noise(self, weights: Tensor, strength: float) -> Tensor:
         signal, noise = self.clues.variances(weights)
-        kept = signal / (signal + _NOISE_WEIGHT * strength**2 * noise)
+        kept = signal / (signal + _NOISE_WEIGHT * strength**2 * noise)  # κ
         coherent = self._hydrophone.coherent(self._coefficients)
         return self._hydrophone.frame.inverse((1 - kept) * (self._coefficients - kept.sqrt() * coherent))
 

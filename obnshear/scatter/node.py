@@ -21,10 +21,10 @@ from obnshear.scatter.removal import MaskChoice, choose_mask, filter_share
 from obnshear.scatter.response import predictable
 from obnshear.transforms.resample import Band
 
-_MASK_LINES = 3
+_MASK_LINES = 3  # the nearest, which teach the mask of all
 _MASK_OVERLAP = 2  # a quarter of the work of a single line's 4
 _SHALLOW_CAUTION = 6.0
-_OVERHEAD = 0.7  # water depths
+_OVERHEAD = 0.7  # water depths of offset, within which a shot passes over the node
 
 Components = dict[str, Array]
 
@@ -123,6 +123,7 @@ class NodeScatter:
         return gather, z, taken
 
     def _on_patch(self, patch: Patch, weights: Tensor, strength: float) -> tuple[Relation, Tensor, Tensor]:
+        """The mask's `Judge`: the patch's relation, and its Z before and after the mask."""
         lines, shots = np.divmod(patch.traces, self._node.shape[1])
         both = []
         for line in np.unique(lines).tolist():

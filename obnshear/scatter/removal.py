@@ -27,7 +27,8 @@ _PLAIN_GAIN, _PLAIN_HOLDS, _PLAIN_SHARE = (2.0, 2.8), (0.0, 1.5), 0.5
 _LEAST_TRUST = 0.1
 
 _HELPS_DB = 0.5
-_MOST_LOSS, _GATES, _TELLING = 0.08, 4, 0.1
+_MOST_LOSS = 0.08  # of the signal's amplitude, at strength 1
+_GATES, _TELLING = 4, 0.1  # time gates, and the share of the signal's energy that one must hold to count
 
 Judge = Callable[[Tensor, float], tuple[Relation, Tensor, Tensor]]
 """From the mask's weights and a strength to a relation, and Z on its traces before and after the mask."""
@@ -51,7 +52,10 @@ def _excess(gathers: Sequence[MaskedGather]) -> float:
 def filter_share(
     response: Response, before: Sequence[MaskedGather], strength: float, account: Account, on_line: bool = False
 ) -> float:
-    """How much of the filter's prediction to subtract. `before` is some of Z as it was given to the filter."""
+    """How much of the filter's prediction to subtract. `before` is some of Z as it was given to the filter.
+
+    The relation may prove it, or noise that stands above P make it likely. Either way it must be found in Z.
+    """
     gain, holds = response.holds - response.held, response.mirrors
     proven = _fade(gain - _GAIN_WHERE_HELD * max(response.held, 0), _GAIN) * _fade(holds, _HOLDS)
     likely = _PLAIN_SHARE * excess_trust(_excess(before)) * _fade(gain, _PLAIN_GAIN) * _fade(holds, _PLAIN_HOLDS)
@@ -98,12 +102,14 @@ def choose_mask(
 def _effect(relation: Relation, z: Tensor, masked: Tensor) -> tuple[float, float]:
     """The change of the residual in dB, and the share of the signal's amplitude lost in the worst time gate.
 
-    For the second, P's side of the relation is a witness that holds no noise.
+    For the second, P's side of the relation is a witness w that holds no noise.
+    The loss is 1 − ⟨after, w⟩ / ⟨before, w⟩.
     """
     before, after = relation.z_side(z), relation.z_side(masked)
     change = 10 * math.log10((relation.misfit(after) + 1e-30) / (relation.misfit(before) + 1e-30))
     witness = -convolve(relation.p_side, relation.calibration(before))
     products = torch.stack([witness, before, after]) * witness * relation.weights**2
+    # For each gate: ⟨w, w⟩, ⟨before, w⟩ and ⟨after, w⟩.
     own, found, kept = torch.stack([gate.sum((1, 2)) for gate in products.tensor_split(_GATES, 2)], 1)
     # A gate that holds next to no signal, or little that obeys the relation, cannot tell.
     telling = (own > _TELLING * own.sum()) & (found > own / 3)

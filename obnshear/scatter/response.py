@@ -31,9 +31,10 @@ from obnshear.transforms.smooth import smooth
 LENGTH, _DECAY = 0.45, 0.25  # seconds: of the filter, and of its likely size
 # A scattered wave takes time to reach the node. Earlier taps would fit errors in cos θ.
 _FIRST_LAG = 0.8  # periods of the highest frequency
+# The prior of g: the lags that may vary freely with angle, its decay in seconds, and its size.
 _PULSE_SECONDS, _DIRECT_DECAY, _DIRECT_SIZE = 0.012, 0.1, 10.0
-_DAMPING = 0.02
-_STEPS = 10
+_DAMPING = 0.02  # of the mean energy of a column, for a tap whose prior is 1
+_STEPS = 10  # of conjugate gradients, before the recalibration and again after it
 _HELD_OUT_ONE_IN, _HELD_OUT_SECONDS = 7, 0.3
 
 _LEAST_SIZE = 0.98  # of the first calibration
@@ -78,7 +79,7 @@ class Response:
     mirrors: float
     """How well the sea mirrors: `holds`, or the same for steep waves alone if that is more."""
     found: float
-    """How much of the predicted noise is there in Z."""
+    """How much of the predicted noise N is there in Z: ⟨Z, N⟩ / ⟨N, N⟩."""
     curve: Array
 
 
@@ -100,12 +101,13 @@ def _priors(lesson: Lesson, shapes: int, lags: int) -> tuple[Tensor, Tensor]:
     lag = lesson.band.dt * (torch.arange(lags, device=device) - LEAD)
     order = torch.arange(shapes, device=device)[:, None] + 1.0
     harmonic = torch.cat([torch.ones(1, device=device), *[torch.arange(1, count // 2 + 1, device=device)] * 2])
-    smooth = 2 * torch.exp(-lag.abs() / _DECAY) / order / harmonic.sqrt()[:, None, None]
-    noise, direct = smooth.new_zeros(2, count, len(lesson.sides) + 1, shapes, lags)
+    # Late taps, and quick changes with angle or azimuth, are less likely.
+    likely = 2 * torch.exp(-lag.abs() / _DECAY) / order / harmonic.sqrt()[:, None, None]
+    noise, direct = likely.new_zeros(2, count, len(lesson.sides) + 1, shapes, lags)
     for number, name in enumerate(lesson.sides):
-        noise[:, number] = smooth * (lag * lesson.band.top >= (lesson.first_z_lag if name == "z" else _FIRST_LAG))
+        noise[:, number] = likely * (lag * lesson.band.top >= (lesson.first_z_lag if name == "z" else _FIRST_LAG))
         if name in "xy":  # what is left of the leak is at once, and the same from every direction
-            noise[0, number, 0] = smooth[0, 0]
+            noise[0, number, 0] = likely[0, 0]
     noise[1:, :, 0] = 0  # a vertical wave has no azimuth, and the other shapes vanish there
     # The seabed reflects the pulse differently at each angle, but the bubble that follows is the source's own.
     by_angle = torch.where(lag.abs() < _PULSE_SECONDS, 1.0, order**-3)
@@ -114,8 +116,10 @@ def _priors(lesson: Lesson, shapes: int, lags: int) -> tuple[Tensor, Tensor]:
 
 
 def learn_response(lesson: Lesson) -> Response:
+    """Fit g alone, then h and g with the calibration left free, then both again with a new calibration."""
     relation, band, z_side = lesson.relation, lesson.band, lesson.sides["z"]
     lags = LEAD + min(round(LENGTH / band.dt), z_side.shape[1] // 3)
+    # Blocks of a patch by a stretch of time are held out, staggered from one patch to the next.
     block = (band.dt * torch.arange(z_side.shape[1], device=z_side.device) / _HELD_OUT_SECONDS).long()
     held_out = (lesson.patches[:, None] + 3 * block) % _HELD_OUT_ONE_IN == 0
     fitted = lesson.weights * ~held_out
@@ -152,7 +156,7 @@ def learn_response(lesson: Lesson) -> Response:
     del bank, solver
 
     # The judges. Noise that no filter predicts is left too, but unlike a failure of the relation it does not follow P.
-    taps, z = taps[:, :-shapes], lesson.components["z"]
+    taps, z = taps[:, :-shapes], lesson.components["z"]  # h, without g
     noise = predict(
         torch.cat([lesson.by_angle(each) for each in lesson.components.values()]), lesson.around, taps, band
     )

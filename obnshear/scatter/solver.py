@@ -22,6 +22,7 @@ class Solver:
 
     @staticmethod
     def _block(products: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+        """Which taps one harmonic has, and the Cholesky factor of its own normal equations."""
         used = torch.nonzero(prior)[:, 0]
         matrix = products[used][:, used] * prior[used] * prior[used, None]
         matrix.diagonal().mul_(1.001).add_(1)
@@ -35,7 +36,7 @@ class Solver:
         return step.view_as(gradient)
 
     def solve(self, target: Tensor, taps: Tensor, weigh: Callable[[Tensor], Tensor], steps: int) -> Tensor:
-        """From `taps` on."""
+        """That many `steps` from `taps`, on (Aᵀ weigh A + 1) x = Aᵀ weigh(target), with A x = bank(prior x)."""
         bank, prior = self._bank, self._prior
         x = torch.where(prior > 0, taps / prior, 0)
         residual = prior * bank.adjoint(weigh(target - bank(taps))) - x

@@ -16,6 +16,7 @@ from obnshear.transforms.smooth import smooth
 
 _SCHEDULE = Schedule(200, 0.05, checks=10, patience=None, clip=None)
 _WINDOWS_A_STEP = 64
+_HIDDEN = 32
 _NOISE_PRICE = 0.05  # nats: what either side could explain goes to the signal
 
 
@@ -71,18 +72,23 @@ class Clues:
 def fit_weights(gathers: Sequence[Clues]) -> tuple[Tensor, Array]:
     """Take each coefficient of Z as complex Gaussian, its variance a sum of clues, and maximise the likelihood.
 
+        minimise Σ (|Z|² + price σ²(noise)) / σ² + ln σ²,    σ² = σ²(signal) + σ²(noise) = Σ weight × clue
+
     A small network gives the weights as a smooth function of frequency and dip. Returns them, and the loss curve.
     """
     shape, count, device = gathers[0].power.shape, gathers[0].of_signal, gathers[0].power.device
+    # The windows of all gathers go on one first axis.
     power, clues, floor = (
         torch.cat([getattr(each, name).flatten(0, 1) for each in gathers]) for name in ("power", "clues", "floor")
     )
+
+    # The network maps frequency, |wavenumber| and dip, each scaled to ±1, to the logarithms of the weights.
     k, f = torch.meshgrid(2 * torch.fft.fftfreq(shape[2]).abs(), torch.linspace(0, 1, shape[3]), indexing="ij")
     place = torch.stack([2 * f - 1, 2 * k - 1, (k / (f + 0.05)).clamp(max=2) - 1], -1).to(device)
-    last = nn.Linear(32, clues.shape[1])
+    last = nn.Linear(_HIDDEN, clues.shape[1])
     nn.init.normal_(last.weight, std=0.01)
     nn.init.constant_(last.bias, -2.0)
-    network = nn.Sequential(nn.Linear(3, 32), nn.Tanh(), last).to(device)
+    network = nn.Sequential(nn.Linear(3, _HIDDEN), nn.Tanh(), last).to(device)
 
     def variances(windows: Tensor) -> tuple[Tensor, Tensor]:
         with torch.autocast(device.type, enabled=False):
