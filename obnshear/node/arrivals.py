@@ -14,9 +14,12 @@ _DEPTHS = np.geomspace(5, 6000, 360)
 _SPEEDS = 1430.0, 1570.0
 _SPEEDUP = 0.08  # of reflections' RMS velocity, for each second of two-way time below the seabed
 _STEEPEST_SINE = 0.995
+# The search starts on the nearest traces, and widens a few times, by up to this factor and to this many depths.
 _NEAREST_TRACES, _WIDENINGS, _DEPTHS_OUT = 12, 4, 4.0
 _PICK_SECONDS, _PULSE_SECONDS = 0.02, 0.04
-_ECHO_RANGE, _ECHO_TRACES, _OVERSAMPLING = 0.08, 48, 8
+_ECHO_RANGE = 0.08  # the share of the depth within which the first multiple is sought
+_ECHO_TRACES, _OVERSAMPLING = 48, 8
+_TRIAL_DEPTHS = 801
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Arrivals:
 
 
 def find_arrivals(p: Array, offsets: Array, dt: float) -> Arrivals:
-    """From (traces, time) of the hydrophone."""
+    """From (traces, time) of the hydrophone: scan for the direct wave, pick it, fit it, and refine by its echo."""
     p = p / np.abs(p).max(1, keepdims=True).clip(min=np.finfo(p.dtype).tiny)
     length = fft.next_fast_len(p.shape[1] + 16)
     envelope = np.abs(fft.ifft(fft.rfft(p, length), length)[:, : p.shape[1]])  # from the positive frequencies alone
@@ -71,11 +74,14 @@ def find_arrivals(p: Array, offsets: Array, dt: float) -> Arrivals:
 
 
 def _strongest_hyperbola(power: Array, offsets: Array, dt: float, apex: float | None) -> tuple[Arrivals, float]:
-    """And its time on the nearest trace, which stays near `apex` if that is known."""
+    """The trial depth and time that stack the most power; and that time, on the nearest trace.
+
+    The time stays near `apex` if that is known.
+    """
     times = np.hypot(offsets, _DEPTHS[:, None]) / WATER_SPEED
     shifts = np.round((times - times.min(1, keepdims=True)) / dt).astype(int).clip(max=power.shape[1])
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(power, ((0, 0), (0, power.shape[1]))), power.shape[1], 1)
-    stacks = np.array([windows[np.arange(len(power)), each].sum(0) for each in shifts])
+    stacks = np.array([windows[np.arange(len(power)), each].sum(0) for each in shifts])  # (depths, time)
     if apex is not None:
         stacks *= np.abs(dt * np.arange(power.shape[1]) - apex) < 2 * _PULSE_SECONDS
     best, sample = np.unravel_index(stacks.argmax(), stacks.shape)
@@ -88,6 +94,7 @@ def _picks(envelope: Array, offsets: Array, dt: float, near: Arrivals) -> Array:
     reach = max(1, round(_PICK_SECONDS / dt))
     samples = np.round(expected)[:, None].astype(int) + np.arange(-reach, reach + 1)
     weights = np.take_along_axis(envelope, samples.clip(0, envelope.shape[1] - 1), 1).astype(float) ** 6 + 1e-300
+    # The first multiple comes from an image three depths up. If it crowds every pick, the nearest are kept anyway.
     alone = np.hypot(offsets, 3 * near.depth) - np.hypot(offsets, near.depth) > 3 * _PICK_SECONDS * near.speed
     alone |= offsets <= np.sort(offsets)[:_ECHO_TRACES][-1] * ~alone.any()
     return np.where(
@@ -120,10 +127,11 @@ def _echo(p: Array, picks: Array, offsets: Array, dt: float, near: Arrivals) -> 
     """The vertical delay at which the direct wave of the nearest shots comes back reversed, if it is recorded."""
     nearest = [trace for trace in offsets.argsort()[:_ECHO_TRACES] if np.isfinite(picks[trace])]
     steep = [trace for trace in nearest if offsets[trace] < near.depth] or nearest[:4]
-    depths = near.depth + min(_ECHO_RANGE * near.depth + 5, near.depth / 2) * np.linspace(-1, 1, 801)[:, None]
+    depths = near.depth + min(_ECHO_RANGE * near.depth + 5, near.depth / 2) * np.linspace(-1, 1, _TRIAL_DEPTHS)[:, None]
     lags = (np.hypot(offsets[steep], 3 * depths) - np.hypot(offsets[steep], depths)) / near.speed
-    if not steep or (picks[steep] + lags[400]).min() > dt * p.shape[1]:
+    if not steep or (picks[steep] + lags[_TRIAL_DEPTHS // 2]).min() > dt * p.shape[1]:
         return None
+    # Correlate each trace with its own direct pulse. The depth whose lags stack to the deepest trough wins.
     length, traces = fft.next_fast_len(2 * p.shape[1]), np.gradient(p[steep], axis=1)
     pulses = traces * (np.abs(dt * np.arange(p.shape[1]) - picks[steep, None]) < min(_PULSE_SECONDS, near.delay / 3))
     correlation = fft.irfft(fft.rfft(traces, length) * fft.rfft(pulses, length).conj(), length * _OVERSAMPLING)

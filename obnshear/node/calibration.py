@@ -13,8 +13,9 @@ from torch import Tensor
 from obnshear.transforms.delays import filtered
 
 SECONDS = 0.4
+"""The length of the finer filter."""
 _OCTAVES = 0.75  # from one band to the next
-_FINE_MUST_LEAVE = 0.7
+_FINE_MUST_LEAVE = 0.7  # at most, of the misfit's energy
 _LOWEST_HZ = 4.0
 _DAMPING = 1e-4
 

@@ -21,9 +21,10 @@ from obnshear.screening.flaws import unspoilt
 from obnshear.transforms.resample import Band
 
 SHALLOWEST = 40.0
+"""Metres of water, under which the multiples run into the direct wave."""
 _PICKED_TRACES, _PICKED_METRES = 300, 1500.0
 _SECONDS_AFTER_DIRECT, _TRIPS_AFTER_DIRECT = 2.8, 2.2
-_GRID_VALUES, _MOST_SAMPLES = 20e6, 6_000_000
+_GRID_VALUES, _MOST_SAMPLES = 20e6, 6_000_000  # the budgets: W's cells × frequencies, and a component's samples
 _MOST_OVER_BUDGET = 4.0
 _FEWEST_LINES, _FEWEST_TRACES = 4, 64
 _DIRECT_SECONDS = 0.2  # the direct wave and its first bubble do not obey the relation
@@ -47,11 +48,15 @@ class Patch:
     """Each component, divided by its entry in `scales`."""
     scales: dict[str, float]
     z_side: Tensor
+    """(1 − W) Z"""
     good: Tensor
     offsets: Tensor
     sine: Tensor
+    """sin θ"""
     since_shot: Tensor
+    """Each sample's time in seconds, as (time,). It serves as the gain of time."""
     since_direct: Tensor
+    """Seconds after the direct wave."""
 
     def with_z(self, z: Array) -> "Patch":
         """With other (traces, time) of Z in the place of its own."""
@@ -77,7 +82,7 @@ def _nearest_box(layout: Layout, usable: np.ndarray, area: float, most: int) -> 
 
 
 def sound(node: Recording, device: torch.device) -> tuple[Arrivals, Band]:
-    """The water layer, and the band that Z and P share."""
+    """Take a sounding: the water layer from the nearer shots, and the band that Z and P share."""
     usable = node.usable["z"] & node.usable["p"]
     offset = node.geometry.offset
     traces = node.geometry.spread_sample(usable & (offset < offset[usable].min() + _PICKED_METRES), _PICKED_TRACES)
@@ -108,6 +113,8 @@ def near_patch(
     direct, echo = (arrivals.origin + np.hypot(nearest, n * arrivals.depth) / arrivals.speed for n in (1, 3))
     if echo + _DIRECT_SECONDS > node.dt * node.shape[2] or node.shape[2] < 4 * _END_SAMPLES * band.step:
         raise NoRelation("the record ends before the first water-layer multiple")
+
+    # How long a record, and how many shots, fit the budget of W's grid.
     seconds = direct + max(_SECONDS_AFTER_DIRECT, _TRIPS_AFTER_DIRECT * arrivals.delay)
     samples = min(node.shape[2], round(seconds / node.dt))
     frequencies = band.top * (samples * node.dt + arrivals.delay)
@@ -118,6 +125,7 @@ def near_patch(
     if np.prod(np.ptp(places, axis=0) + np.abs(places).max(0) + 2 * MARGIN) > _MOST_OVER_BUDGET * area:
         raise NoRelation("the shots lie too far apart, or too far from the node")
 
+    # Their data in the band, and each sample's angle.
     sample, good = node.sample(names, traces, samples)
     raw = dict(zip(names, sample, strict=True))
     if leak:
@@ -132,6 +140,7 @@ def near_patch(
     good = unspoilt(good, round((arrivals.delay + _DIRECT_SECONDS) / node.dt))
     kept = torch.from_numpy(good[:, :: band.step]).to(device) & (times < times[-_END_SAMPLES])
 
+    # The relation. W acts on pressure, so Z goes through it as Z / cos θ.
     mirror = CarpetMirror(layout.places(traces), layout.spacing, times, band.top, arrivals)
     mirrored = mirror(data["p"])
     weights = since_shot * kept * (since_direct > _DIRECT_SECONDS)

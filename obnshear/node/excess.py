@@ -15,8 +15,10 @@ def excess_share(
 ) -> float:
     """The share of Z's energy that P cannot account for. Over a ghost's notches, clean Z and P are as strong.
 
+        Σ max(0, |Z|² − 4 allowance |P|²) / Σ |Z|²,    with both powers averaged locally
+
     Both are in a local f-k frame. Unless `matching` is None they are uncalibrated, and it weights the time windows
-    from which their ratio is taken. P is then raised by the `allowance`.
+    from which their ratio is taken.
     """
     p_power, z_power = (smooth(each, _NEIGHBOURHOOD, wrap=(-2,)) + 1e-30 for each in (p_power, z_power))
     if matching is not None:  # at each frequency, by the geometric mean where Z is strong and P is not weak

@@ -11,7 +11,7 @@ from obnshear.gather import Array
 Indices = NDArray[np.intp]
 """Of traces, counted through a node line by line."""
 
-_FARTHEST_NEAREST = 1e5
+_FARTHEST_NEAREST = 1e5  # metres: if even the nearest shot is further, the positions are not from the node
 _CANDIDATES = 48  # on either side, in order of offset
 _METRES_A_RIGHT_ANGLE = 20.0  # the mismatch of offset that is as bad as lying only a right angle apart
 _LEAST_ANGLE = np.radians(25)
@@ -74,6 +74,7 @@ class Geometry:
         points = self.sx + 1j * self.sy
         steps = np.concatenate([np.diff(row[alive]) for row, alive in zip(points, live, strict=True)])
         steps = steps if len(steps) else np.ones(1)
+        # Squaring a step doubles its angle, so that opposite directions agree on the bearing.
         turned = points * np.exp(-0.5j * np.angle(np.sum(steps**2)))
         lines = np.array([np.median(row[alive]) for row, alive in zip(turned.imag, live, strict=True) if alive.any()])
         shot_step = float(np.median(np.abs(steps))) or 1.0
@@ -95,6 +96,7 @@ class Geometry:
         sizes = np.bincount(rings)
         shares = np.arange(1, sizes.max() + 1)
         share = shares[np.searchsorted(np.minimum(shares[:, None], sizes).sum(1), count)]
+        # Going round each ring, a trace is taken whenever the running sum of the shares rounds to one more.
         due = np.cumsum(np.minimum(share / sizes[rings[order]], 1))
         return traces[order][np.diff(np.floor(due + 0.5), prepend=0) > 0]
 

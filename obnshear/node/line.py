@@ -16,11 +16,11 @@ from obnshear.transforms.resample import Band, find_band
 _HIGHEST_HZ = 110.0
 _OVERSAMPLING = 8
 _CANDIDATES = 4
-_NO_ECHO_LEAVES = 0.8
+_NO_ECHO_LEAVES = 0.8  # an echo is false if a model without one leaves under this share of its misfit
 _LEAST_EXPLAINED = 0.15
 _FEWEST_SAMPLES, _FEWEST_TRACES = 64, 8
 _END = 0.98  # a filter that leads reaches past the last samples
-_WEAKEST_ECHO = 0.025
+_WEAKEST_ECHO = 0.025  # of the autocorrelation at lag zero
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,10 @@ def after_first_arrival(p: Tensor, water: Water) -> Tensor:
 def find_line_sea(
     z: Tensor, p: Tensor, good: Tensor, waters: Sequence[Water], delay: float | None = None
 ) -> LineSea | None:
-    """Of the `waters`, and of P's echoes unless `delay` is known. None if P has no echo."""
+    """The relation (1 − W) Z + c * cos θ (1 + W) P = 0 that fits best after the first arrival. None if P has no echo.
+
+    It is tried in each of the `waters`, and at each of P's echoes unless `delay` is known.
+    """
 
     def sea(water: Water, late: Tensor, delay: float) -> LineSea:
         mirror = functools.partial(water.round_trip, delay=delay)

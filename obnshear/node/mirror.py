@@ -17,7 +17,7 @@ from obnshear.node.arrivals import Arrivals
 from obnshear.node.regridding import MARGIN, Moveout, ShotGrid, fade
 from obnshear.transforms.regrid import windowed_sinc
 
-_KERNEL_TAPER = 250.0
+_KERNEL_TAPER = 250.0  # metres
 _TRACES_AT_ONCE, _FREQUENCIES_AT_ONCE = 256, 4
 
 
@@ -50,6 +50,7 @@ class CarpetMirror:
         distance = (along[:, None] ** 2 + across**2 + 4 * depth**2).sqrt()
         size = taper * self._cell**2 * depth / (torch.pi * distance**2)
         cosine, sine = (k * distance).cos(), (k * distance).sin()
+        # size × (i k + 1 / R) exp(−i k R)
         quarter = torch.complex(size * (cosine / distance + k * sine), size * (k * cosine - sine / distance))
         return torch.fft.fft2(self._whole(quarter))[:, : len(along), : len(across)].clone()
 
@@ -61,11 +62,14 @@ class CarpetMirror:
 
     def __call__(self, traces: Tensor) -> Tensor:
         """W, without the surface's change of sign."""
+        # From the shots to the grid, along the moveout, as (frequencies, cells).
         flat, count = self._moveout.flattened(traces, self._shot_offsets), len(self._grid_offsets)
         field = torch.empty(len(self._frequencies), count, dtype=torch.complex64, device=traces.device)
         for part in (slice(first, first + _TRACES_AT_ONCE) for first in range(0, field.shape[1], _TRACES_AT_ONCE)):
             on_grid = self._moveout.restored(self._onto_grid(flat, part), self._grid_offsets[part])
             field[:, part] = torch.fft.rfft(on_grid, self._length)[:, : len(field)].T
+
+        # The integral is a convolution over the grid, which is then read at the shots.
         spectra = []
         for band, kernel in zip(field.split(_FREQUENCIES_AT_ONCE), self._kernels, strict=True):
             mirrored = torch.fft.ifft2(

@@ -29,10 +29,12 @@ class Recording:
 
     def __init__(self, components: Mapping[str, Volume], geometry: Geometry, dt: float) -> None:
         self.dt, self.shape = dt, components["z"].shape
+        # Each line is cut into the fewest equal blocks of about `_BLOCK_SAMPLES` at most.
         self.block_width = -(-self.shape[1] // -(-self.shape[1] * self.shape[2] // _BLOCK_SAMPLES))
         self._tile = max(_TILE_TRACES, _TILE_SAMPLES // self.shape[2])
         self.components = {name: ScreenedVolume(volume, dt) for name, volume in components.items()}
         lines = track(range(self.shape[0]), self.shape[0], "screening lines")
+        # (lines, components, shots), and zero for a dead trace
         levels = np.array([[each.flaws(line).level for each in self.components.values()] for line in lines])
         recorded = levels[:, list(components).index("z")] > 0
         self.geometry = geometry.checked(recorded)

@@ -21,6 +21,7 @@ def fade(share: Tensor) -> Tensor:
 
 
 def _resampled(traces: Tensor, places: Tensor) -> Tensor:
+    """Each trace read at its fractional sample numbers, `places`."""
     left = places.long().clamp_(0, traces.shape[1] - 2)
     return torch.lerp(traces.gather(1, left), traces[:, 1:].gather(1, left), (places - left).clamp_(0, 1))
 
@@ -31,6 +32,7 @@ class Moveout:
     def __init__(self, arrivals: Arrivals, times: Tensor, farthest: float) -> None:
         self._arrivals, self._dt, since_shot = arrivals, float(times[1] - times[0]), times - arrivals.origin
         self._vertical = torch.arange(0, max(float(since_shot[-1]), self._dt), self._dt / 2, device=times.device)
+        # The inverse, tabulated for each metre of offset: the place in τ of each recorded time.
         table = self._times(np.arange(farthest + 2))
         wanted = since_shot.expand(len(table), -1).contiguous()
         right = torch.searchsorted(table, wanted).clamp(1, len(self._vertical) - 1)
@@ -38,10 +40,12 @@ class Moveout:
         self._places = right - 1 + ((wanted - before) / (after - before + 1e-9)).clamp(0, 1)
 
     def _times(self, offsets: Array) -> Tensor:
+        """t as (offsets, τ), kept from falling so that it has an inverse."""
         lateral = torch.tensor(offsets, dtype=torch.float32, device=self._vertical.device)[:, None]
         return torch.hypot(self._vertical, lateral / self._arrivals.moveout_speed(self._vertical)).cummax(1).values
 
     def flattened(self, traces: Tensor, offsets: Array) -> Tensor:
+        """From t to τ, at half the sample interval."""
         length = next_fast_len(traces.shape[1] + 16, True)
         fine = torch.fft.irfft(torch.fft.rfft(traces, length), length * _OVERSAMPLING) * _OVERSAMPLING
         flat = _resampled(fine, (self._times(offsets) + self._arrivals.origin) * (_OVERSAMPLING / self._dt))
@@ -49,6 +53,7 @@ class Moveout:
         return flat
 
     def restored(self, flat: Tensor, offsets: Array) -> Tensor:
+        """From τ back to t."""
         return _resampled(flat, self._places[torch.from_numpy(offsets.round()).long().to(flat.device)])
 
 
@@ -79,7 +84,7 @@ class ShotGrid:
         return (points * self._used - self._corner) / self.cell
 
     def weights(self, points: Array, device: torch.device) -> Weights:
-        """From the shots to `points`."""
+        """From the shots to `points`, by kriging. They fade out past the last shots, and in wide gaps."""
         beyond = self._in_metres.query(points)[0] - 0.7 * (self._spacing * self._used).max()
         size = fade(1 - torch.tensor(beyond, dtype=torch.float32, device=device) / (0.8 * MARGIN))
         onto = kriging(self._in_steps, points / self._spacing, device)

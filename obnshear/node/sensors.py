@@ -39,6 +39,7 @@ def describe_gain(gain: float, basis: str, account: Account) -> None:
 
 
 def signed_gain(p: Tensor, as_z: Tensor) -> float:
+    """|P| / |c * P|, negative if the filter c reverses the polarity."""
     return float(p.norm() / as_z.norm().clamp(min=1e-30)) * (1 if (p * as_z).sum() > 0 else -1)
 
 
@@ -53,6 +54,7 @@ def _aligned(patch: Patch, z_side: Tensor) -> tuple[Relation, Tensor]:
             min=depths * patch.arrivals.depth
         )
 
+    # The shifts are used only if they make P's echo clearly stronger.
     unshifted = -(relation.mirrored_p * p * relation.weights**2).sum(1)
     if echo[within(_JUDGED_DEPTHS)].sum() < _UNEVEN_GAIN * unshifted[within(_JUDGED_DEPTHS)].sum():
         return relation, z_side
@@ -69,7 +71,7 @@ def _aligned(patch: Patch, z_side: Tensor) -> tuple[Relation, Tensor]:
 
 
 def match_sensors(patch: Patch) -> SensorMatch | None:
-    """None if the relation explains too little of Z."""
+    """The c that minimises |(1 − W) Z + c * cos θ (1 + W) P|². None if that explains too little of Z."""
     relation, z_side = _aligned(patch, patch.z_side)
     taps = relation.calibration(z_side)
     if not relation.weights.any() or relation.explained(z_side, taps) < _LEAST_EXPLAINED:

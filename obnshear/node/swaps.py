@@ -14,7 +14,7 @@ from obnshear.gather import Array
 NEAREST_TRACES = 24
 _FEWEST_TRACES = 8
 _PULSE_SECONDS = 0.06
-_COHERENT, _INCOHERENT = 0.75, 0.6
+_COHERENT, _INCOHERENT = 0.75, 0.6  # a horizontal's coherence with P or Z; and P's with Z, as a share of that
 
 
 def _coherence(first: np.ndarray, second: np.ndarray) -> float:
@@ -34,6 +34,7 @@ def swap_warning(components: Mapping[str, Array], dt: float) -> str:
     if not {"z", "p"} < live.keys() or len(live["z"]) < _FEWEST_TRACES:
         return ""
     live = {name: np.diff(each, axis=1, prepend=each[:, :1]) for name, each in live.items()}  # without bias and swell
+    # A window on each trace's first arrival, which also balances the traces.
     power = np.sum([each**2 / (np.mean(each**2) + 1e-300) for each in live.values()], 0)
     late = dt * (np.arange(power.shape[1]) - (power >= 0.3 * power.max(1, keepdims=True)).argmax(1)[:, None])
     window = np.exp(-((late / _PULSE_SECONDS) ** 4)) / np.sqrt(power.max(1, keepdims=True) + 1e-300)

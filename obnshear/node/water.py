@@ -31,7 +31,8 @@ class Water:
         """In cycles a trace."""
         wavenumber = self.wavenumber / dx * (self._shape[0] > 1)
         self.sine = speed * wavenumber / frequency.clamp(min=1e-6)
-        square = 1 - self.sine**2
+        square = 1 - self.sine**2  # cos² θ
+        # A complex frequency s damps what would wrap round in time.
         self._damping = _DAMPING / (self._padded[1] * dt)
         laplace = torch.complex(torch.full_like(frequency, self._damping), 2 * torch.pi * frequency)
         self._vertical_laplace = (laplace**2 + (2 * torch.pi * speed * wavenumber) ** 2).sqrt()
@@ -47,13 +48,17 @@ class Water:
         return torch.fft.irfft2(self._spectrum(data) * factor, self._padded)[..., : self._shape[0], : self._shape[1]]
 
     def round_trip(self, data: Tensor, delay: float) -> Tensor:
-        """The waves after a trip to the surface and back that takes `delay` at vertical incidence, without its sign."""
+        """The waves after a trip to the surface and back that takes `delay` at vertical incidence, without its sign.
+
+        W = exp(−delay √(s² + (2π v k)²)), which delays a plane wave by `delay` cos θ.
+        """
         decay = torch.exp(-self._damping * self.dt * torch.arange(self._shape[1], device=data.device))
         return self.filtered(data * decay * self._edges, torch.exp(-delay * self._vertical_laplace)) / decay
 
     def echoes(self, data: Tensor, oversampling: int) -> Tensor:
         """The autocorrelation against vertical two-way time, at intervals of dt / oversampling."""
         length = self._padded[1]
+        # Summed at equal f cos θ, the echoes of all dips fall at one lag.
         bins = (self._vertical_frequency * length * self.dt).round().long().flatten()
         power = torch.zeros(length // 2 + 1, device=data.device).index_add_(
             0, bins, self._spectrum(data).abs().square().flatten()
