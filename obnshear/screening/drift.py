@@ -15,8 +15,8 @@ from obnshear.gather import live_samples
 from obnshear.transforms.smooth import smooth
 
 _CUT_HZ = 1.0
-_PRECISION = 1e-4
-_FEWEST_ABOVE = 16
+_PRECISION = 1e-4  # weaker singular vectors of those sinusoids are left out of the basis
+_FEWEST_ABOVE = 16  # cosines, with which to measure the power above the cut
 # How far the power below the cut must stand over that above it: in one trace, or in the median of many.
 _ALONE, _TOGETHER, _MANY = 50.0, 3.0, 16
 _BLOCK_SECONDS, _LOCAL_BLOCKS = 0.024, 8
@@ -54,11 +54,15 @@ def _drifting(traces: Tensor, dt: float) -> Tensor:
     low, high = ((traces @ band.T).square().mean(1) for band in (below, above))
     ratio = low / (high + 1e-12 * low + 1e-36)
     alive = ratio[low > 0]
+    # Where the median trace drifts, all are taken to.
     return ratio > (0 if len(alive) >= _MANY and alive.median() > _TOGETHER else _ALONE)
 
 
 def _fit(traces: Tensor, live: Tensor, basis: Tensor, dt: float) -> Tensor:
-    """On means over short blocks, which is exact since the basis is averaged in the same way."""
+    """The cₖ as (traces, functions), by least squares reweighted with the inverse local power of the residual.
+
+    It works on means over short blocks, which is exact since the basis is averaged in the same way.
+    """
     block = max(1, min(round(_BLOCK_SECONDS / dt), traces.shape[1] // (4 * len(basis))))
     means, shapes, whole = (
         F.avg_pool1d(each.double()[None], block, ceil_mode=True)[0] for each in (traces, basis, live)
@@ -75,7 +79,7 @@ def _fit(traces: Tensor, live: Tensor, basis: Tensor, dt: float) -> Tensor:
 
 
 def _tamed(traces: Tensor) -> Tensor:
-    """Limited to what the other traces reach, or that the trace itself often does."""
+    """Clipped to a multiple of the usual trace's peak, or of its own 95th percentile if that is more."""
     centre = traces.median(1, keepdim=True).values
     sizes = (traces - centre).abs()
     often = sizes.kthvalue(max(1, traces.shape[1] * 19 // 20), 1, keepdim=True).values

@@ -27,6 +27,7 @@ class _SparseMask:
 
     def __init__(self, mask: Mask) -> None:
         self.rows = flawed = mask.any(1)
+        # Row 0 of the bits is all zeros, and stands for every trace without a flaw.
         self._place, self._samples = flawed.cumsum() * flawed, mask.shape[1]
         self._bits = np.pad(np.packbits(mask[flawed], 1), ((1, 0), (0, 0)))
 
@@ -91,6 +92,7 @@ def find_flaws(raw: Array, dt: float, noise: bool = True, drift: bool = True) ->
         return flaws
 
     def in_place(found: torch.Tensor) -> np.ndarray:
+        """From the live traces to all of them."""
         whole = np.zeros((len(raw), *found.shape[1:]), found.numpy().dtype)
         whole[alive] = found.numpy()
         return whole
@@ -98,11 +100,15 @@ def find_flaws(raw: Array, dt: float, noise: bool = True, drift: bool = True) ->
     # A power of two keeps equal samples equal, and any amplitude scale from overflowing a square.
     exponent = int(np.frexp(np.median(peaks[alive]))[1])
     traces = torch.from_numpy(np.ldexp(raw if len(alive) == len(raw) else raw[alive], -exponent, dtype=np.float32))
+
+    # Clipping goes first, since it is flat only before the drift is taken out.
     if (clipped := outliers.clipped_samples(traces)) is not None:
         flaws.clipped, flaws._found["clipped samples"] = _SparseMask(in_place(clipped)), int(clipped.sum())
     if drift and (sizes := find_drift(traces, dt)) is not None:
         flaws.drift, flaws._found[_KINDS[-1]] = np.ldexp(in_place(sizes), exponent), int(sizes.any(1).sum())
         traces = ((traces - sizes @ drift_basis(flaws.samples, dt)) * (traces != 0)).float()
+
+    # Noisy traces, and then spikes and bursts on the others. A run of wild samples counts once.
     envelope = outliers.envelope(traces)
     level = outliers.late_level(envelope)
     flaws.level = np.ldexp(in_place(level.double()), exponent)

@@ -6,10 +6,11 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-_BLOCK = 8
+_BLOCK = 8  # samples to each value of the envelope
 _MOVEOUT_SECONDS = 0.15  # the most that an event moves from one trace to the next
 _NEIGHBOURS = 4
 _SPIKE, _BURST, NOISY = 4.0, 10.0, 4.0  # times the neighbours' level
+# Samples either way of a spike itself and of the ring around it, and how many times the ring's peak it must be.
 _SPIKE_WIDTH, _RING, _ISOLATION = 2, 12, 6.0
 _USUAL_TRACES, FEWEST_SAMPLES = 21, 32
 _QUIETEST = 0.03  # of the mean level: nothing stands out against silence alone
@@ -22,11 +23,12 @@ def envelope(traces: Tensor) -> Tensor:
 
 
 def _after_mute(peaks: Tensor) -> Tensor:
+    """With a leading mute made infinite, so that it is never the quietest part."""
     return torch.where(peaks.cumsum(1) > 0, peaks, torch.inf)
 
 
 def late_level(peaks: Tensor) -> Tensor:
-    """The quietest quarter of the second half of each trace's envelope, which changes little with offset."""
+    """The lower quartile of the second half of each trace's envelope, which changes little with offset."""
     late = _after_mute(peaks)[:, peaks.shape[1] // 2 :]
     level = late.kthvalue(late.shape[1] // 4 + 1, 1).values.nan_to_num(posinf=0)
     return level.clamp(min=_QUIETEST * float(peaks.mean(1).median()))
@@ -55,6 +57,7 @@ def wild_samples(traces: Tensor, peaks: Tensor, dt: float, bursts: bool) -> Tens
     """What no neighbouring trace records: a lone sample or a few, or with `bursts` a longer and louder stretch."""
     if len(traces) <= _NEIGHBOURS or traces.shape[1] < FEWEST_SAMPLES:
         return None
+    # Blocks that stand above their neighbours, wherever moveout may have put an event on those.
     reach = math.ceil(_MOVEOUT_SECONDS / dt / _BLOCK)
     widened = F.max_pool1d(peaks[None], 2 * reach + 1, 1, reach)[0]
     nearby = _second_loudest_neighbour(widened)
