@@ -1,4 +1,7 @@
-"""The stages of sfjsr on a whole node in order: calibration, noise, up and down, and their quotient."""
+"""The stages of sfjsr on a whole node in order: calibration, noise, up and down, and their quotient.
+
+    U = (P − c⁻¹ * (Z − noise) / cos θ) / 2,    D = P − U,    R = U / D
+"""
 
 from dataclasses import dataclass, replace
 
@@ -53,7 +56,7 @@ def updown_node(
 
         # The water layer.
         arrivals, band = sound(node, device)
-        water = replace(arrivals, depth=settings.depth, speed=settings.vel) if settings.depth else arrivals, band
+        water = (replace(arrivals, depth=settings.depth, speed=settings.vel) if settings.depth else arrivals), band
         describe_water(water[0], account)
         patch = _patch(node, water, device) if settings.calib or settings.lam is None else None
 
@@ -96,6 +99,7 @@ def _patch(node: Recording, water: tuple[Arrivals, Band], device: torch.device) 
 def _deconvolve(
     node: Recording, water: tuple[Arrivals, Band], up: Volume, result: Volume, scratch: Scratch, device: torch.device
 ) -> None:
+    """A carpet is divided as a whole, and anything less a line at a time."""
     usable, as_lines = node.usable["z"] & node.usable["p"], not is_carpet(node)
     traces, layout = np.flatnonzero(usable), node.geometry.layout(usable)
     scale = np.float32(rms(node.sample(["p"], traces[node.geometry.offset.flat[traces].argsort()[:8]])[0]))

@@ -61,7 +61,7 @@ class NodeDeconvolution:
                 "decon=: the shots cover too little of the area that they span; expected lines or a carpet"
             )
         self._cells_a_shot = (shot_size / cell) ** len(steps)
-        self._across = float(np.median(self._shots[:, 1])) * as_line
+        self._across = float(np.median(self._shots[:, 1])) * as_line  # how far a line passes from the node
         times = self._band.dt * torch.arange(-(-samples // self._band.step), device=device)
         self._moveout = Moveout(arrivals, times, self._grid.farthest + abs(self._across))
         direct = arrivals.origin + arrivals.delay / 2
@@ -93,6 +93,7 @@ class NodeDeconvolution:
                 self._grid.weights(points, self._device),
                 np.hypot(points[:, 0], points[:, 1] + self._across),
             )
+            # Only the shots that this strip draws on are read and flattened.
             needed, inputs = np.unique(weights.inputs.cpu().numpy(), return_inverse=True)
             weights = Weights(torch.from_numpy(inputs).view_as(weights.inputs).to(self._device), weights.weights)
             flat = [
@@ -123,6 +124,7 @@ class NodeDeconvolution:
             both = torch.view_as_complex(torch.from_numpy(on_grid[band]).to(self._device).view(-1, *shape, 2, 2))
             up, down = torch.fft.fft2(both.movedim(-1, 0), padded)
             quotient, source = self._division.quotient(up, down, wavenumber, band)
+            # (cells, frequencies × real and imaginary)
             cells = torch.view_as_real(torch.fft.ifft2(quotient)).flatten(1, 2).transpose(0, 1).flatten(1)
             at_shots[band] = onto_shots(cells.contiguous()).unflatten(1, (-1, 2)).transpose(0, 1).cpu().numpy()
             sources.append(source)

@@ -47,18 +47,24 @@ def _length(points: Tensor) -> Tensor:
 def _upgoing(p: Tensor, z: Tensor, lam: float, mu: float, niter: int) -> Tensor:
     """The constraints leave only u free, so they hold exactly.
 
-    |u|, |d| and |n| are then its distances in the complex plane from three anchors: a Fermat-Weber problem. Either an
-    anchor is the answer, which a subgradient test shows, or Weiszfeld's iteration converges to a point between them.
+    |u|, |d| and λ |n| / 2 are then its distances in the complex plane from the anchors 0, p and (p − z) / 2: a
+    Fermat-Weber problem. Either an anchor is the answer, which a subgradient test shows, or Weiszfeld's iteration
+    converges to a point between them.
     """
+    # (anchors, real and imaginary, coefficients)
     anchors = torch.view_as_real(torch.stack([torch.zeros_like(p), p, (p - z) / 2])).mT.contiguous()
     scale = torch.tensor([1, 1, 2 / lam], device=p.device)[:, None, None]
     linear, quadratic = mu * scale, scale**2
-    u = (quadratic * anchors).sum(0) / quadratic.sum()
+    u = (quadratic * anchors).sum(0) / quadratic.sum()  # the answer without the L1 norm, as a start
+
+    # An anchor is the answer if the pull of the others there is within the weight of its own L1 term.
     unsettled = torch.ones(len(p), dtype=torch.bool, device=p.device)
     for anchor, weight in zip(anchors, linear, strict=True):
         away = anchor - anchors
         optimal = (_length((away * (linear / _length(away) + quadratic)).sum(0)) <= weight)[0]
         u, unsettled = torch.where(optimal, anchor, u), unsettled & ~optimal
+
+    # Weiszfeld's iteration for the rest.
     anchors, point = anchors[..., unsettled], u[:, unsettled]
     for _ in range(niter):
         weights = linear / _length(point - anchors) + quadratic

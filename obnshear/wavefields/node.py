@@ -44,6 +44,7 @@ class Separator:
         return to_tensor(data, self.calibration.to_p.device, scale)
 
     def _cosine(self, block: Block, p: Tensor, z: Tensor) -> Tensor:
+        """cos θ as (traces, time), kept from zero since it divides Z."""
         arrivals, offsets = self.arrivals, self._tensor(self.node.geometry.offset[block])
         times, pulse = self.node.dt * torch.arange(p.shape[1], device=p.device), _PULSE_PERIODS / self.band.top
         # The angle is held through the pulse, and has caught up with the time one pulse later.

@@ -23,7 +23,7 @@ from obnshear.wavefields.settings import UpDownSettings
 
 _MIN_EXPLAINED = 0.4
 _SAMPLED_TRACES, _LINE_TRACES, _FEWEST_LINE_TRACES = 128, 192, 8
-_PULSE_PERIODS = 2.7
+_PULSE_PERIODS = 2.7  # of the highest frequency, either side of the direct wave
 _FIRST_ARRIVALS = "the first arrivals"
 _NO_ECHO = (
     "found no sea-surface echo to calibrate on; the gain from the first arrivals includes the seabed's contrast, "
@@ -61,11 +61,13 @@ class Sensors:
         )
 
     def known_units(self, taps: Tensor, settings: UpDownSettings, account: Account) -> Calibration:
+        """No filter: Z's scale is set so that P = ρ v Z / cos θ."""
         account.add("units taken as Pa and m/s")
         spike = taps[len(taps) // 2]
         return Calibration(spike, spike, (self.scales[1] / (settings.rho * settings.vel), self.scales[1]))
 
     def both_ways(self, to_z: Tensor) -> Calibration:
+        """With the filter that undoes `to_z` on P, by least squares."""
         to_p = Matcher(convolve(self.p, to_z), self.good, torch.eye(len(to_z), device=to_z.device)).taps(self.p)
         return Calibration(to_p, to_z, self.scales)
 
@@ -75,6 +77,7 @@ class Sensors:
 
 
 def _free_taps(dt: float, settings: UpDownSettings, device: torch.device) -> Tensor:
+    """A spike at each lag: the filters of a `Matcher` whose every tap is free."""
     return torch.eye(2 * settings.half_filter(dt) + 1, device=device)
 
 
@@ -90,7 +93,7 @@ def _from_line_echo(line: Sensors, water: Water, settings: UpDownSettings, accou
 
 
 def calibrate_line(line: Sensors, water: Water, settings: UpDownSettings, account: Account) -> Calibration:
-    """For evenly spaced shots."""
+    """For evenly spaced shots: on the sea-surface echo, or else by Z = c * cos θ P in the first arrivals."""
     taps = _free_taps(water.dt, settings, line.p.device)
     if not settings.calib:
         return line.known_units(taps, settings, account)
@@ -155,6 +158,7 @@ def calibrate_node(
         describe_gain(match.gain, ECHO, account)
         return steep.both_ways(Matcher(band.up(in_band, samples), steep.good, taps).taps(as_z))
 
+    # The first multiple travels three depths.
     has_echo = arrivals.origin + 1.5 * arrivals.delay < node.dt * node.shape[2]
     if has_echo and not patch and (even := _nearest_line(node, arrivals, device)):
         line_water = Water(even[0].p, node.dt, even[1], arrivals.speed)
@@ -165,5 +169,6 @@ def calibrate_node(
     direct = arrivals.direct_time(to_tensor(offset.flat[traces], device))
     late = node.dt * torch.arange(node.shape[2], device=device) - arrivals.origin - direct
     first = steep.good & (late.abs() < _PULSE_PERIODS / band.top)
+    # Z = c * cos θ P in the direct wave, whose cos θ is its vertical time over its own.
     to_z = Matcher(steep.p * arrivals.delay / (2 * direct), first, taps).taps(steep.z)
     return steep.reported(to_z, _FIRST_ARRIVALS, account)
