@@ -1,4 +1,10 @@
-"""Multichannel singular spectrum analysis: rank reduction of each frequency slice, in overlapping windows."""
+"""Multichannel singular spectrum analysis: rank reduction of each frequency slice, in overlapping windows.
+
+At one frequency, k plane waves make a block Hankel matrix of rank k, and random noise raises that rank. So the k
+largest singular values are kept, each damped by the first that is not:
+
+    σᵢ ← σᵢ (1 − (σₖ₊₁ / σᵢ)^damping)
+"""
 
 import torch
 from torch import Tensor
@@ -19,6 +25,7 @@ _MAX_TILE_SAMPLES = 2048
 def _hankel_index(lines: int, traces: int) -> Tensor:
     """Which trace of a window each entry of its block Hankel matrix holds."""
     line, trace = (torch.arange(size // 2 + 1)[:, None] + torch.arange(size - size // 2) for size in (lines, traces))
+    # (block row, row, block column, column) to (rows, columns)
     return (line[:, None, :, None] * traces + trace[:, None]).flatten(2).flatten(0, 1)
 
 
@@ -26,11 +33,13 @@ def _reduce_rank(slices: Tensor, index: Tensor, settings: MssaSettings) -> Tenso
     """For (slices, traces of a window). The eigenvectors of the small Gram matrix stand in for an SVD."""
     hankel = slices[:, index]
     powers, vectors = torch.linalg.eigh(hankel.mH @ hankel)
-    powers, kept = powers.clamp(min=0), vectors[..., -settings.rank :]
+    powers, kept = powers.clamp(min=0), vectors[..., -settings.rank :]  # the powers are σ², in rising order
     projected = hankel @ kept
     if settings.damping and settings.rank < powers.shape[1]:
         ratio = powers[:, -settings.rank - 1, None] / powers[:, -settings.rank :].clamp(min=1e-30)
         projected = projected * (1 - ratio ** (settings.damping / 2))[:, None]
+
+    # Each trace becomes the mean of the entries that held it.
     entries = torch.view_as_real((projected @ kept.mH).flatten(1)).permute(1, 0, 2)
     total = entries.new_zeros(slices.shape[1], len(slices), 2).index_add_(0, index.flatten(), entries)
     return torch.view_as_complex(total).T / torch.bincount(index.flatten())
@@ -57,6 +66,7 @@ def mssa_cube(cube: Volume, result: Volume, dt: float, settings: MssaSettings) -
         def denoise(column: Array) -> Array:
             """All the time windows under one window of traces, in one batch."""
             scale, patcher = rms(column), Patcher(column.shape[2:], window[2:], [window[2] // 2])
+            # (traces, time windows, frequencies), in which each window and frequency is one slice
             spectra = torch.fft.rfft(patcher.split(to_tensor(column, device, scale)), length).flatten(0, 1)
             chosen = spectra[..., band]
             batches = chosen.flatten(1).T.split(max(1, _MATRIX_ENTRIES // index.numel()))

@@ -1,4 +1,11 @@
-"""Separate slow shear from P by moveout: model the shear with a Radon transform, and subtract it."""
+"""Separate slow shear from P by moveout: model the shear with a Radon transform, and subtract it.
+
+With L the Radon operator at one frequency, the model m of each window of traces d is the one that
+
+    minimises |L m − d|² + eps Σ |m|² / prior.
+
+Taking the prior from |m| makes the model sparse. The shear is L m over the slopes that are slower than `vcut`.
+"""
 
 import math
 
@@ -21,6 +28,7 @@ _PRIOR_POINTS = 512
 _FREQUENCY_BLOCKS = 24
 _MATRIX_ENTRIES = 2**21
 _PRIOR_FLOOR, _NEGLIGIBLE = 1e-3, 1e-5
+_SLOPES_A_CYCLE, _SPARE_SLOPES = 1.2, 16  # a window tells apart slopes that differ by one cycle across it
 _MEMORY = 0.7  # how much of the prior is carried from one block of frequencies to the next
 
 
@@ -53,7 +61,7 @@ def slow_waves(
     check_offsets(offsets[live])
     live = live[np.argsort(offsets[live], kind="stable")]
     length = padded_length(data.shape[1] * 5 // 4)
-    top = min(band_edge(data, 1e-4) / 2, (settings.fmax or math.inf) * dt)
+    top = min(band_edge(data, 1e-4) / 2, (settings.fmax or math.inf) * dt)  # in cycles a sample
     spectrum = torch.fft.rfft(data[live], length)[:, : int(top * length) + 1].T
     frequencies = torch.arange(len(spectrum), device=data.device) / (length * dt)
     solver = _Solver(frequencies, float(np.abs(offsets[live]).max()), settings, wanted)
@@ -85,6 +93,7 @@ class _Solver:
         )
 
     def window(self, spectrum: Tensor, offsets: Array) -> tuple[Tensor, Tensor]:
+        """From (frequencies, traces) to its slow part, and to its (frequencies, wanted slopes) panel."""
         settings, device = self._settings, spectrum.device
         moveouts = torch.tensor(offsets, dtype=torch.float64, device=device) ** (1 if settings.kind == "linear" else 2)
         # The cut is on apparent slowness, which for a parabola grows with offset.
@@ -96,18 +105,23 @@ class _Solver:
         for block in torch.arange(len(spectrum)).tensor_split(min(_FREQUENCY_BLOCKS, len(spectrum))):
             if energy[block].sum() < _NEGLIGIBLE * energy.sum():  # the high ones cost the most, and are often empty
                 continue
+
+            # The slopes, as fine as the block's highest frequency needs.
             frequency = frequencies[int(block[-1])]
-            count = int(1.2 * (self._high - self._low) * frequency * aperture) + 16
+            count = int(_SLOPES_A_CYCLE * (self._high - self._low) * frequency * aperture) + _SPARE_SLOPES
             slopes = torch.linspace(self._low, self._high, count, dtype=torch.float64, device=device)
             at_once = max(1, _MATRIX_ENTRIES // (len(moveouts) * max(count, len(self._wanted))))
             parts = [slice(int(part[0]), int(part[-1]) + 1) for part in block.split(at_once)]
             operators = [Radon(self._frequencies[part], moveouts, slopes) for part in parts]
+
             # With nothing learnt, an aliased slope gets no energy: it could as well be the signal's.
             prior = (
                 (slopes.abs() * steepness.mean() * settings.vcut < 1) | (2 * slopes.abs() * frequency * gap < 1)
             ) + _PRIOR_FLOOR
             if settings.sparse and has_learnt:
                 prior = self._on(slopes, learnt / (learnt.mean() + 1e-30)) + _PRIOR_FLOOR
+
+            # Solve, and reweight by the amplitude of each slope over the whole block.
             for step in range(settings.niter if settings.sparse else 1, 0, -1):
                 prior = prior / prior.sum()
                 duals = [
@@ -123,11 +137,13 @@ class _Solver:
             )
             has_learnt = True
 
+            # Back to the traces, with only what is slower than the cut at each of them.
             beyond = (steepness[:, None] * slopes.abs() * settings.vcut - 1) / max(settings.taper, 1e-9)
-            mute = torch.sin(torch.pi / 2 * beyond.clamp(0, 1)).float() ** 2
+            slow_share = torch.sin(torch.pi / 2 * beyond.clamp(0, 1)).float() ** 2
             for part, operator, dual, model in zip(parts, operators, duals, models, strict=True):
-                slow[part] = operator.forward(model, mute)
+                slow[part] = operator.forward(model, slow_share)
                 if len(self._wanted) > 1:
+                    # The same solution on the wanted slopes, scaled for their other interval.
                     density = float((self._wanted[1] - self._wanted[0]) / (slopes[1] - slopes[0]))
                     adjoint = Radon(self._frequencies[part], moveouts, self._wanted).adjoint(dual)
                     panel[part] = density * self._on(self._wanted, prior) * adjoint

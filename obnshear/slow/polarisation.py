@@ -10,7 +10,11 @@ from obnshear.slow.settings import PolarSettings
 
 
 def polar_gather(z: Array, horizontals: dict[str, Array], dt: float, settings: PolarSettings) -> Separation:
-    """The covariance in a sliding window gives the main direction of motion and how linear the motion is."""
+    """signal = Z × steepness × (1 − λ₂ / λ₁)^power
+
+    λ₁ ≥ λ₂ are the largest eigenvalues of the components' covariance in a sliding window. The steepness falls from 1 to
+    0 as the first eigenvector tilts past `angle` from the vertical.
+    """
     if not horizontals:
         raise ObnshearError("found neither x= nor y=, expected at least one horizontal")
     screened = ScreenedGather(z, horizontals, dt)
@@ -18,7 +22,7 @@ def polar_gather(z: Array, horizontals: dict[str, Array], dt: float, settings: P
     window = np.hanning(2 * min(round(settings.length / dt / 2), z.shape[1]) + 3)[1:-1]
     noise, scale = np.zeros_like(z), rms(z) or 1.0
     for number, traces in enumerate(zip(z, *horizontals.values(), strict=True)):
-        motion = np.array(traces, float).T / scale
+        motion = np.array(traces, float).T / scale  # (time, components), with Z first
         covariance = convolve1d(motion[:, :, None] * motion[:, None], window, 0, mode="constant")
         powers, directions = np.linalg.eigh(covariance)
         linearity = (1 - powers[:, -2] / np.maximum(powers[:, -1], 1e-300)).clip(0, 1)

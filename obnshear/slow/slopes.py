@@ -17,7 +17,10 @@ def check_offsets(offsets: Array) -> None:
 
 
 def slope_range(settings: RadonSettings, farthest: float) -> tuple[float, float]:
-    """The steepest parabola has the moveout of `vmin` at the farthest offset."""
+    """Of p in t = τ + p x, or in t = τ + p x².
+
+    The steepest parabola has the moveout of `vmin` at the farthest offset. Negative ones reach a quarter of that.
+    """
     if settings.kind == "linear":
         return -1 / settings.vmin, 1 / settings.vmin
     return -0.25 / (settings.vmin * farthest), 1 / (settings.vmin * farthest)
