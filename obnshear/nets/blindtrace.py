@@ -15,8 +15,11 @@ from obnshear.nets.bands import split_bands
 from obnshear.transforms.smooth import smooth
 
 _LEVELS = 5
-_SLOPE = 0.1
-_REACHES, _SWELL_BANDS, _BURST_SAMPLES = (1.0, 2.5, 6.0), 3, 32
+_SLOPE = 0.1  # of the leaky ReLU
+_REACHES = 1.0, 2.5, 6.0  # traces
+_SWELL_BANDS = 3  # the lowest, which at first count most towards the level of a burst
+_BURST_SAMPLES = 32
+_HASTE = 4  # lets a few weights learn faster than the network, which then has only the rest to find
 
 
 def _delayed(features: Tensor) -> Tensor:
@@ -25,6 +28,8 @@ def _delayed(features: Tensor) -> Tensor:
 
 
 class _OneSided(nn.Conv2d):
+    """A 3 by 3 convolution and its activation, in which trace i sees only traces i − 2 to i."""
+
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__(inputs, outputs, 3, padding=(2, 1), bias=False)
         nn.init.kaiming_normal_(self.weight, _SLOPE)
@@ -35,6 +40,8 @@ class _OneSided(nn.Conv2d):
 
 def _quiet_means(data: Tensor, bands: Tensor, log_mixing: Tensor) -> Tensor:
     """Each band's means over the other traces, at several reaches, in which a trace counts less during its bursts.
+
+        mean(x) = Σ w(x′) band(x′) / Σ w(x′) over x′ ≠ x,    w = exp(−|x − x′| / reach) / level(x′)
 
     That takes a division by the level of a burst, which convolutions are slow to learn. Each band's level is a
     learnt mix of the local power in all bands.
@@ -65,6 +72,7 @@ class BlindTraceNet(nn.Module):
         self.mixing = nn.Parameter((torch.arange(bands) >= _SWELL_BANDS).float().neg().repeat(bands, 1) / 2)
 
     def _one_direction(self, bands: Tensor) -> Tensor:
+        """A U-Net whose features at each trace come from earlier traces only."""
         features, skips = self.first(bands), []
         for level, layer in enumerate(self.down):
             # Delayed before pooling, so that a coarse cell holds nothing later than the first trace it is spread to.
@@ -77,10 +85,10 @@ class BlindTraceNet(nn.Module):
     def forward(self, data: Tensor) -> Tensor:
         traces, samples = data.shape[-2:]
         unit, bands = 2 ** (_LEVELS - 1), split_bands(data, self.cutoffs)
+        # The gather and its reverse go through as one batch, padded so that every level can halve it.
         both = F.pad(torch.cat([bands, bands.flip(2)]), (0, -samples % unit, 0, -traces % unit))
         features = self._one_direction(both.contiguous(memory_format=torch.channels_last))[..., :traces, :samples]
         forwards, backwards = features.chunk(2)
-        means = _quiet_means(data, bands, 4 * self.mixing)
+        means = _quiet_means(data, bands, _HASTE * self.mixing)
         merged = self.merge(torch.cat([forwards, backwards.flip(2), means.to(forwards.dtype)], 1))
-        # The factor lets these few weights learn faster than the network, which then has only the rest to find.
-        return self.last(F.leaky_relu(merged, _SLOPE)).float() + (4 * self.shares * means).sum(1, keepdim=True)
+        return self.last(F.leaky_relu(merged, _SLOPE)).float() + (_HASTE * self.shares * means).sum(1, keepdim=True)

@@ -1,4 +1,10 @@
-"""The common-channel stage of Roberts et al.: find the coherent signal that leaked into a noise model."""
+"""The common-channel stage of Roberts et al.: find the coherent signal that leaked into a noise model.
+
+    signal = f(d),    with f trained to minimise Σ log (local power of d − f(d)) over bands and samples
+
+f predicts each trace of d from the others alone. The signal repeats from shot to shot and the noise does not, so only
+the signal can be predicted.
+"""
 
 import math
 from collections import Counter
@@ -31,7 +37,8 @@ _TILE, _OVERLAP = (_CROP[0], 4096), 12
 _BLOCK_SHOTS = 1024
 _HELD_OUT_ONE_IN, _HELD_OUT_BATCHES = 8, 8
 _BURST_SAMPLES = 24
-_FLOOR = 0.03
+_FLOOR = 0.03  # of a band's usual power, so that the logarithm does not reward a perfect fit without bound
+_TRAINING, _HELD_OUT = 1.0, -1.0
 _WEIGHT_DECAY = 5e-3  # a single gather is few enough samples to memorise
 
 
@@ -49,16 +56,16 @@ def train_btn(lines: Sequence[Volume], dt: float, settings: BlindTraceSettings) 
         network = untrained(architecture, device)
 
         def crop() -> Tensor:
-            """The samples, and where they are for training (1), held out (-1) or dead (0)."""
+            """(2, shots, time): the samples, and where they are for training (1), held out (-1) or dead (0)."""
             line = screened[random_index(len(lines))]
             channel, (shots, times) = random_index(line.shape[0]), random_window(line.shape[1:], _CROP)
             data = line[channel, shots, times]
             held_out = (channel + shots.start + np.arange(len(data))) % _HELD_OUT_ONE_IN == 0
-            use = torch.from_numpy(live_samples(data) * np.where(held_out, -1.0, 1.0)[:, None]).float()
+            use = torch.from_numpy(live_samples(data) * np.where(held_out, _HELD_OUT, _TRAINING)[:, None]).float()
             planes = torch.stack([random_sign() * to_tensor(data, CPU, rms(data)), use])
             return planes.flip([dim for dim in (1, 2) if random_index(2)])
 
-        def loss(batch: Tensor, side: int) -> Tensor:
+        def loss(batch: Tensor, side: float) -> Tensor:
             """The log of the local power left in each band: a burst then counts no more than a quiet stretch."""
             data, counted = batch[:, :1], batch[:, 1:] == side
             predicted = network(data)
@@ -87,7 +94,7 @@ def train_btn(lines: Sequence[Volume], dt: float, settings: BlindTraceSettings) 
 
         fixed = batch(_BATCH * _HELD_OUT_BATCHES).to(device)
         schedule = Schedule(settings.niter, settings.lr, _WEIGHT_DECAY, patience=10)
-        history = train(network, lambda: loss(blended(), 1), lambda: loss(fixed, -1), schedule, device)
+        history = train(network, lambda: loss(blended(), _TRAINING), lambda: loss(fixed, _HELD_OUT), schedule, device)
         report = f"{history}, held-out gain {max(-history.curve[1].min(), 0):.2f} dB"
         flaws = set_aside({"the training data": sum((line.counts for line in screened), Counter())})
         return to_model(PROGRAM, network, architecture, {"dt": dt}, [history], joined(flaws, report))
