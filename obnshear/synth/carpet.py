@@ -16,8 +16,11 @@ from obnshear.synth.settings import ModelSettings
 
 _IMPEDANCE = WATER_DENSITY * WATER_SPEED
 _OFFSETS_A_WAVELENGTH, _OFFSETS_AT_ONCE = 32, 1024
-_SCATTERERS, _NEAREST, _QUALITY, _SCATTERING = 24, 4.0, 20.0, 3.2
-_ON_HYDROPHONE = 0.03
+_SCATTERERS, _NEAREST = 24, 4.0  # their number, and their least distance from the node in metres
+_SCATTERING = 3.2  # the norm of all their (a, b, c) / √r, at scatter=1
+_QUALITY, _REFERENCE_HZ, _SPEED_OVER_VS = 20.0, 20, 0.9  # the interface wave's Q, and its speed at that frequency
+_ELLIPTICITY = 1.3  # its horizontal motion over its vertical
+_ON_HYDROPHONE = 0.03  # the share of ρ c times its vertical motion that P records
 _MOST_MULTIPLES = 12
 _TRACES_AT_ONCE = 2048
 
@@ -50,10 +53,12 @@ class _Scatterers:
         self.positions = distance[:, None] * self._directions
         self._sizes = rng.normal(size=(_SCATTERERS, 3)) * [1, 0.5, 1] / np.sqrt(distance)[:, None]
         self._sizes *= _SCATTERING * settings.scatter / np.linalg.norm(self._sizes)
-        middle = 2 * np.pi * 20
-        delays = torch.tensor(distance / (0.9 * settings.vs), dtype=torch.float32, device=s.device)[:, None]
+        middle = 2 * np.pi * _REFERENCE_HZ
+        delays = torch.tensor(distance / (_SPEED_OVER_VS * settings.vs), dtype=torch.float32, device=s.device)[:, None]
+        # (scatterers, frequencies): a low cut, and the trip to the node.
         self._paths = 2 * s / (s + middle / 3) * torch.exp(-delays * s * (s / middle) ** (-1 / (np.pi * _QUALITY)))
-        self._quadrature = 1.3 * (s - middle) / (s + middle)
+        # A causal all-pass filter, which turns the phase by 90° at the reference frequency.
+        self._quadrature = _ELLIPTICITY * (s - middle) / (s + middle)
 
     def waves(self, number: int, pressure: Tensor, vertical: Tensor, radial: Tensor, away: Tensor) -> Tensor:
         """Z, east and north at the node, from the fields at one scatterer. `away` is their direction of travel."""
@@ -78,6 +83,7 @@ class Carpet:
         farthest += settings.reach + _NEAREST + 4 * settings.wander
         with computing(settings) as device:
             self._waves = PlaneWaves(settings, layers or random_layers(settings), farthest, device)
+            # Over flat layers the fields depend on offset alone: (P, U, Z and radial, offsets, frequencies).
             offsets = np.arange(0, farthest + 2 * self._spacing, self._spacing)
             parts = np.array_split(offsets, -(-len(offsets) // _OFFSETS_AT_ONCE))
             self._table = torch.cat([self._waves.with_multiples(part) for part in parts], 1)
@@ -103,6 +109,7 @@ class Carpet:
             yield {**dict(zip(spectra, scaled, strict=True)), "sx": positions[0], "sy": positions[1]}
 
     def _recorded(self, clean: Tensor, scattered: Tensor) -> dict[str, Tensor]:
+        """The sensors' spectra, from the clean P, U, Z, east and north, and the scattered Z, east and north."""
         pressure, up, truth = clean[:3]
         east, north = clean[3:] + scattered[1:]
         cosine, sine = (turn(math.radians(self._settings.azimuth)) for turn in (math.cos, math.sin))
@@ -127,6 +134,7 @@ class Carpet:
         return torch.cat([fields[:3], fields[3] * self._directions(sources)])
 
     def _under_flat_water(self, shots: Array) -> Tensor:
+        """By interpolation in the table of offsets."""
         place = self._tensor(np.hypot(*shots) / self._spacing)
         left, share = place.long(), place.frac()[:, None]
         return self._with_directions(self._table[:, left] * (1 - share) + self._table[:, left + 1] * share, shots)

@@ -9,8 +9,8 @@ from obnshear.node.water import WATER_SPEED
 from obnshear.synth.settings import ModelSettings
 
 _FASTEST_WATER = 1550.0
-_SEABED_SPEED, _GRADIENT, _SALT_SPEED = 1650.0, 1.3, 4500.0
-_SCATTERER_SIZE = 6.0
+_SEABED_SPEED, _GRADIENT, _SALT_SPEED = 1650.0, 1.3, 4500.0  # the gradient in m/s a metre
+_SCATTERER_SIZE = 6.0  # metres, in width and in depth
 
 
 def built_in_vp(settings: ModelSettings, z: Array, x: Array) -> Array:
@@ -35,12 +35,12 @@ def resampled_vp(vp: Array, depth_axis: Axis, distance_axis: Axis, z: Array, x: 
 
 
 def density(vp: Array) -> Array:
-    """Gardner's relation, below the water."""
+    """Gardner's relation ρ = 310 vp^¼, below the water."""
     return np.where(vp <= _FASTEST_WATER, 1000.0, 310 * vp**0.25)
 
 
 def shear_speed(vp: Array, settings: ModelSettings) -> Array:
-    """`settings.vs` in the slowest sediment, rising with vp to a ratio of 1.8 at most."""
+    """`settings.vs` in the slowest sediment, rising with vp, but never past vp / 1.8."""
     solid = vp > _FASTEST_WATER
     slowest = vp[solid].min() if solid.any() else 0.0
     return solid * np.minimum(settings.vs + 0.9 * (vp - slowest), vp / 1.8)
@@ -51,7 +51,7 @@ def with_scatterers(vs: Array, x: Array, settings: ModelSettings, realisation: i
 
     They lie only near the nodes. A real seabed absorbs interface waves from further away, and this one cannot.
     """
-    below = (np.cumsum(vs > 0, 0) - 0.5) * (x[1] - x[0])
+    below = (np.cumsum(vs > 0, 0) - 0.5) * (x[1] - x[0])  # metres under the seabed
     block = np.floor(x / _SCATTERER_SIZE + 1e-6).astype(int)
     loss = np.random.default_rng([settings.seed, realisation]).uniform(0, settings.scatter, np.ptp(block) + 1)
     near = (x > -settings.reach) & (x < settings.dr * (settings.nr - 1) + settings.reach)

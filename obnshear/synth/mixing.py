@@ -16,7 +16,12 @@ from obnshear.synth.wavelet import ricker
 def added_noise(
     signal: Array, horizontals: dict[str, Array], times: Array, offsets: Array, dt: float, settings: MixSettings
 ) -> Array:
-    """What to add to `signal`. `horizontals` may hold "x" and "y"."""
+    """What to add to `signal`. `horizontals` may hold "x" and "y". With φ the azimuth, the leak is
+
+        (cos tilt − 1) Z + α X + β Y + (sin tilt + coupling × resonance) * (X cos φ + Y sin φ).
+
+    The other noises are added at their share of the signal's RMS, and `snr` then scales the whole.
+    """
     rng = np.random.default_rng([settings.seed, zlib.crc32(np.ascontiguousarray(signal).data)])
     tilt, azimuth = math.radians(settings.tilt), math.radians(settings.azimuth)
     noise = (math.cos(tilt) - 1) * signal.astype(float)
@@ -50,6 +55,7 @@ def _unit(noise: Array) -> Array:
 
 
 def _slow_events(times: Array, offsets: Array, mode: int, rng: np.random.Generator) -> Array:
+    """Ricker wavelets on slow hyperbolas. `mode` changes their amplitudes alone."""
     events, amplitudes = np.zeros((len(offsets), len(times))), np.random.default_rng([mode, int(rng.integers(2**32))])
     for apex in rng.uniform(times[0], 0.6 * times[-1] + 0.4 * times[0], 30):
         arrival = apex + np.hypot(rng.uniform(0.05, 0.4), offsets / rng.uniform(550, 950))

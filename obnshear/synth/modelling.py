@@ -27,6 +27,7 @@ _MAX_CELLS = 2**25
 
 
 def _divisions(whole: float, whole_name: str, part: float | None, name: str, longest: float) -> int:
+    """How many times `part` goes into `whole`; without a `part`, the fewest that are no longer than `longest`."""
     if part is None:
         return math.ceil(whole / longest - 1e-9)
     if not math.isclose(whole / part, round(whole / part), rel_tol=1e-4):
@@ -95,6 +96,7 @@ class Survey:
         which stands in for the scattering out of the plane that a 2-D model lacks.
         """
         settings, angle = self.settings, math.radians(self.settings.azimuth)
+        # (sensor, realisation of the scatterers, projection)
         plan = {
             "z": ("vertical", 1, 1.0),
             "truth": ("vertical", 0, 1.0),
@@ -121,6 +123,7 @@ class Survey:
         def tensor(data: object, dtype: torch.dtype = torch.float32) -> torch.Tensor:
             return torch.tensor(np.array(data), dtype=dtype, device=device)
 
+        # By reciprocity each sensor is a source at the node. The run starts early, since the wavelet peaks at zero.
         lead = math.ceil(1.3 / settings.freq / settings.dt)
         time = self.step * np.arange((settings.nt + lead) * self._substeps) - lead * settings.dt
         row, column = self._node_row, round(self._nodes[node] / self.dx) - self._first_column
@@ -140,8 +143,12 @@ class Survey:
             )
             for channel, (sensor, wave, at) in channels.items()
         }
+
+        # The shots are the receivers.
         first = round(self._shots[node, 0] / self.dx) - self._first_column
         shots = [(self._shot_row, first + round(settings.ds / self.dx) * shot) for shot in range(settings.ns)]
+
+        # The medium: λ, μ and 1 / ρ for each run, or vp and ρ.
         if elastic:
             vs = earth.shear_speed(self.vp, settings)
             mu = [rho * (earth.with_scatterers(vs, self._x, settings, run[1]) if run[1] else vs) ** 2 for run in runs]
@@ -151,6 +158,7 @@ class Survey:
                 medium[1][:, 0] = 0
         else:
             medium = [tensor(self.vp), tensor(rho)]
+
         propagate = getattr(deepwave, settings.physics)
         result = propagate(
             *medium,

@@ -1,7 +1,7 @@
 """The response of water over flat layers to a point source, as a sum of plane waves.
 
 With k the horizontal and q the vertical wavenumber in the water, R(k, ω) the reflectivity seen from the seabed, and a
-source at height H, the pressure that comes down on the seabed at offset r is (Sommerfeld's integral)
+source zs under a sea surface at height H, the pressure that comes down on the seabed at offset r is (after Sommerfeld)
 
     D(r, ω) = ∫ S(ω) G(q) exp(−i q H) / (i q) J₀(k r) k dk,    G = 2 i sin(q zs) the source's ghost.
 
@@ -25,7 +25,7 @@ _SEABED_SPEED, _SEABED_DENSITY, _GRADIENT, _FASTEST = 1600.0, 1800.0, 0.6, 4500.
 _LAYER_SECONDS, _BEDS, _BED_CONTRAST = 0.12, 30, 0.012
 _BEDS_A_CONVERSION, _CONVERSION, _SHEAR_QUALITY = 3, 0.03, 80.0
 _SLIP = 0.5  # the share of the water's horizontal motion that the seabed follows
-_WRAP_AROUND = 1e-3
+_WRAP_AROUND = 1e-3  # what the damping leaves of a wave that wraps round in time
 _FREQUENCIES_AT_ONCE = 32
 _HEIGHTS_A_WAVELENGTH = 50
 _FAINTEST = 1e-8
@@ -85,7 +85,11 @@ def _stack(coefficients: np.ndarray, phase: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def reflectivity(layers: Layers, k: Tensor, omega: Tensor) -> tuple[Tensor, Tensor]:
-    """P to P, and P to S per unit sine of the angle in the water, from the bottom up."""
+    """P to P, and P to S per unit sine of the angle in the water, from the bottom up.
+
+    A reflector r over a response R gives (r + R) / (1 + r R). A layer's beds act as one such reflector, and its top as
+    another, with r = (ρ q′ − ρ′ q) / (ρ q′ + ρ′ q) and the primes above it. Conversions are primaries only.
+    """
     pp, ps = (torch.zeros_like(k * omega) for _ in range(2))
     q = _vertical(k, omega, layers.vp[-1])
     for number in reversed(range(len(layers.vp))):
@@ -117,6 +121,7 @@ class PlaneWaves:
 
         # Sampling k stands for rings of further sources, whose waves must arrive after the record has ended.
         self._dk = 2 * np.pi / (2 * farthest + layers.vp.max() * seconds)
+        # Waves this far past the critical wavenumber lose at least 12 nepers on their way down.
         evanescent = 12 / max(settings.depth - settings.zs, 1.0)
         self._k = np.arange(0, s[-1].imag / WATER_SPEED + evanescent, self._dk)
         k = torch.tensor(self._k, dtype=torch.float32, device=device)[:, None]
@@ -126,6 +131,7 @@ class PlaneWaves:
             waves = slice(int((s[band][-1].imag / WATER_SPEED + evanescent) / self._dk) + 1)
             self._reflectivity[waves, band], converted[waves, band] = reflectivity(layers, k[waves], omega[band])
 
+        # Each field for a unit downgoing wave, times the source, as (fields, k, frequencies).
         self._q = q = _vertical(k, omega, WATER_SPEED)
         ghost = 1 - settings.surface * _travel(2 * q * settings.zs)
         wavelet = torch.tensor(source_spectrum(s, settings.fmax) / settings.dt, dtype=torch.complex64, device=device)
@@ -140,8 +146,8 @@ class PlaneWaves:
         return self._integrate(self._descent(self._settings.depth) / (1 + self._reflectivity * trip), offsets)
 
     def multiple(self, order: int, heights: np.ndarray, offsets: np.ndarray) -> Tensor:
-        """What has been to the surface `order` times, from sources mirrored to `heights` above the seabed."""
-        bounces = _travel(1j * order * torch.log(_FAINTEST - self._reflectivity))
+        """What has been to the surface `order` times, with the surface over each source mirrored to `heights`."""
+        bounces = _travel(1j * order * torch.log(_FAINTEST - self._reflectivity))  # (−R)^order
         step = WATER_SPEED / self._settings.fmax / _HEIGHTS_A_WAVELENGTH
         levels, total = np.round(heights / step) * step, self._fields.new_zeros(4, len(heights), len(self.s))
         for level in np.unique(levels[levels < WATER_SPEED * self._settings.nt * self._settings.dt]).tolist():
@@ -150,9 +156,11 @@ class PlaneWaves:
         return total
 
     def _descent(self, height: float) -> Tensor:
+        """From a source zs under a surface at that `height`, down to the seabed."""
         return _travel(self._q * (height - self._settings.zs))
 
     def _integrate(self, factor: Tensor, offsets: np.ndarray) -> Tensor:
+        """∫ field × factor × J(k r) k dk, with J₁ for the radial velocity and J₀ for the others."""
         weights = self._k * self._dk
         weights[0] = self._dk**2 / 12  # the end correction of the trapezoidal rule; without it a plane wave is left
         kernels = [

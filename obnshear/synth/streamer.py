@@ -15,6 +15,7 @@ def _in_time(spectra: np.ndarray) -> Array:
 
 
 def swell(shape: tuple[int, ...], dt: float, rng: np.random.Generator) -> Array:
+    """A rumble of about 1.5 to 5 Hz, under a log-normal gain that changes slowly in time and from trace to trace."""
     frequency, white = _random_spectra(2 * shape[0], shape[1], dt, rng)
     rumble = _in_time(white[: shape[0]] * frequency / np.hypot(frequency, 1.5) / (1 + (frequency / 5) ** 2))
     slow = _in_time(white[shape[0] :] * np.exp(-((frequency / 0.8) ** 2)))
@@ -24,6 +25,7 @@ def swell(shape: tuple[int, ...], dt: float, rng: np.random.Generator) -> Array:
 def _travelling(
     distance: Array, samples: int, dt: float, band: tuple[float, float], speed: float, rng: np.random.Generator
 ) -> Array:
+    """One random signal in that `band`, delayed by distance / speed."""
     frequency, white = _random_spectra(1, samples, dt, rng)
     colour = np.exp(-(((2 * frequency - sum(band)) / (band[1] - band[0])) ** 4))
     return _in_time(white * colour * np.exp(-2j * np.pi * frequency * distance[:, None] / speed))
