@@ -15,7 +15,20 @@ def cleaned(z, x=X, y=Y, **settings):
 
 
 def test_steady_mix():
-    assert snr(SIGNAL, cleaned(SIGNAL + X - 0.5 * Y)) > 40
+    """A few events that overlap are correlated by chance, so a single draw may give anything from 30 to 75 dB."""
+    scores, plain = [], []
+    for signal, x, y in map(node, range(8)):
+        z, columns = signal + x - 0.5 * y, np.stack([x.ravel(), y.ravel()], 1)
+        scores.append(snr(signal, cleaned(z, x, y)))
+        plain.append(snr(signal, z - (columns @ np.linalg.lstsq(columns, z.ravel(), rcond=None)[0]).reshape(z.shape)))
+    assert min(scores) > 27 and np.median(scores) > max(45, np.median(plain) + 12)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_steady_mix_where_shear_outlasts_the_signal(seed):
+    signal, x, y = node(seed)
+    signal = signal * np.clip((220 - np.arange(400)) / 20, 0, 1)
+    assert snr(signal, cleaned(signal + x - 0.5 * y, x, y)) > 50
 
 
 def test_one_horizontal_is_enough():
