@@ -46,13 +46,14 @@ def test_order_and_direction_of_the_lines():
         return np.stack([data[line, :: 1 - 2 * (line % 2)] for line in order])
 
     result = cleaned(rearranged(Z), {name: rearranged(each) for name, each in NODE.items()})
-    assert snr(rearranged(usual().signal), result.signal) > 80
+    assert snr(rearranged(usual().signal), result.signal) > 80 and score(result.signal, rearranged(TRUTH)) > 35
 
 
 @pytest.mark.parametrize("heading,handedness", [(1.0, 1), (2.5, -1)])
 def test_heading_of_the_horizontals(heading, handedness):
     turned = (NODE["x"] + 1j * NODE["y"]) * np.exp(1j * heading)
-    assert score(cleaned(x=turned.real, y=handedness * turned.imag).signal, usual().signal) > 40
+    result = cleaned(x=turned.real, y=handedness * turned.imag).signal
+    assert score(result, usual().signal) > 40 and score(result) > 30
 
 
 def test_uneven_lines_and_gaps():
@@ -84,9 +85,10 @@ def test_one_horizontal_a_plain_line_and_several_nodes():
 
 
 def test_the_baselines_take_a_node_line_by_line():
-    settings, inputs = SubtractSettings(method="ls"), {"dt": DT, "x": NODE["x"][:2]}
+    settings, inputs = SubtractSettings(method="ls"), {"dt": DT, "x": NODE["x"][:2], "y": NODE["y"][:2]}
     on_node = subtract(Z[:2], sx=NODE["sx"][:2], sy=NODE["sy"][:2], settings=settings, **inputs)
     assert np.array_equal(on_node.signal, subtract(Z[:2], settings=settings, **inputs).signal)
+    assert score(on_node.signal, TRUTH[:2]) > max(score(Z[:2], TRUTH[:2]), 0) + 2
 
 
 @pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")
@@ -96,6 +98,8 @@ def test_tiny_and_dead_nodes(shape, gains):
     z, x, sx, sy = np.random.default_rng(0).normal(size=(4, *shape))
     result = subtract(gains[0] * z, dt=DT, x=gains[1] * x, sx=sx[..., 0], sy=sy[..., 0])
     assert np.allclose(result.signal + result.noise, gains[0] * z, atol=1e-5)
+    # X is unrelated to Z, so little may go, and nothing if either is dead.
+    assert np.linalg.norm(result.signal - gains[0] * z) <= (0.5 if all(gains) else 1e-6) * np.linalg.norm(z)
 
 
 @pytest.mark.parametrize(

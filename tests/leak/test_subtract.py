@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
-from support import DT, node, offsets, snr
+from support import DT, node, offsets, ricker, snr
 
 from obnshear import ObnshearError, ObnshearWarning, SubtractSettings, subtract
 
@@ -46,7 +46,8 @@ def test_the_filter_is_causal_unless_the_data_prove_otherwise():
     first = np.arange(400) >= 150
     echo = 0.5 * np.roll(SIGNAL * first, 20, 1)  # scattered shear follows the signal, and so could predict it
     x = X * first + echo
-    assert abs(cleaned(SIGNAL * first + x + 1e-6, x, None)[:, 110:140]).max() < 1e-3
+    result = cleaned(SIGNAL * first + x + 1e-6, x, None)
+    assert abs(result[:, 110:140]).max() < 1e-3 and snr(SIGNAL * first, result) > 30
     assert snr(SIGNAL[:, :380], cleaned(SIGNAL + np.roll(X, -20, 1), y=None)[:, :380]) > 25
 
 
@@ -71,9 +72,11 @@ def test_a_filter_that_predicts_more_than_all_of_z_is_not_applied(monkeypatch):
 def test_leak_from_before_the_record_is_attenuated():
     signal, x, _ = node(shape=(48, 600))
     x = x + np.roll(x, 300, 1)
-    z = signal + np.roll(x, 8, 1)
-    result = cleaned(z[:, 200:], x=x[:, 200:], y=None)
-    assert snr(signal[:, 200:208], result[:, :8]) > snr(signal[:, 200:208], z[:, 200:208]) + 3
+    leak, early = np.roll(x, 8, 1)[:, 200:], ricker(DT * (np.arange(400) - 4), 25)
+    # Without an event in the first samples, a mute would be the best answer.
+    signal = signal[:, 200:] + 0.5 * early * leak[:, :8].std() / early[:8].std()
+    truth, result = signal[:, :8], cleaned(signal + leak, x=x[:, 200:], y=None)[:, :8]
+    assert snr(truth, result) > snr(truth, truth + leak[:, :8]) + 4 and (result * truth).sum() > 0.2 * (truth**2).sum()
 
 
 def test_least_squares_in_one_window_is_lstsq():
@@ -90,7 +93,8 @@ def test_filters_can_span_traces():
 
 def test_l1_ignores_strong_sparse_signal():
     signal = 20 * SIGNAL * (abs(SIGNAL) > 0.8)
-    assert snr(signal, cleaned(signal + X, method="irls")) > snr(signal, cleaned(signal + X, method="ls")) + 15
+    l1, l2 = (snr(signal, cleaned(signal + X, method=method)) for method in ("irls", "ls"))
+    assert l1 > max(l2, snr(signal, signal + X)) + 15
 
 
 def test_unet_removes_the_stronger_leak_first():
@@ -119,36 +123,47 @@ def test_published_recipe_runs_every_step_and_learns():
     settings = SubtractSettings(method="unet", recipe="published", niter=50, width=4, lr=0.01)
     result = subtract(SIGNAL + 4 * X, dt=DT, x=X, settings=settings)
     assert result.curve.shape == (2, 50) and snr(SIGNAL, result.signal) > snr(SIGNAL, SIGNAL + 4 * X) + 5
+    assert (result.signal * SIGNAL).sum() / (SIGNAL**2).sum() > 0.6  # zeros would gain 20 dB
 
 
 @pytest.mark.parametrize("scale", [2.0**-90, 2.0**90])
 def test_any_amplitude_scale(scale):
-    assert snr(cleaned(SIGNAL + X), cleaned((SIGNAL + X) * scale, x=X / scale).astype("f8") / scale) > 80
+    result = cleaned((SIGNAL + X) * scale, x=X / scale).astype("f8") / scale
+    assert snr(cleaned(SIGNAL + X), result) > 80 and snr(SIGNAL, result) > 30
 
 
 @given(st.integers(1, 30), st.integers(1, 70), st.sampled_from(["auto", "ls", "irls"]))
+@example(13, 53, "auto")
+@example(13, 53, "ls")
+@example(13, 53, "irls")
 def test_any_size_splits_the_input(traces, samples, method):
     z, x = np.random.default_rng(0).normal(size=(2, traces, samples))
     z[0, : samples // 2] = 0
     result = subtract(z + x * (z != 0), dt=DT, x=x, settings=SubtractSettings(method=method))
     assert np.allclose(result.signal + result.noise, z + x * (z != 0), atol=1e-5)
     assert not result.signal[0, : samples // 2].any()
+    if traces >= 10 and samples >= 40:
+        assert snr(z, result.signal) > 8
 
 
 @pytest.mark.parametrize("recipe", ["protected", "published"])
 @pytest.mark.parametrize("shape", [(1, 1), (1, 90), (5, 7)])
 def test_unet_on_tiny_gathers(shape, recipe):
     z, x = np.random.default_rng(0).normal(size=(2, *shape))
-    assert np.isfinite(cleaned(z, x, None, method="unet", recipe=recipe, niter=2, width=2)).all()
+    result = cleaned(z, x, None, method="unet", recipe=recipe, niter=2, width=2)
+    # X is unrelated to Z, and only the published recipe subtracts whatever its network gives.
+    assert np.isfinite(result).all() and result.all() and np.allclose(result, z) == (recipe == "protected")
 
 
 def test_gathers_are_independent():
     z = np.stack([SIGNAL + Y, SIGNAL + X])
-    assert np.array_equal(cleaned(z, np.stack([X, X]), np.stack([Y, Y]))[1], cleaned(z[1]))
+    result = cleaned(z, np.stack([X, X]), np.stack([Y, Y]))
+    assert np.array_equal(result[1], cleaned(z[1])) and snr(SIGNAL, result[1]) > 30
 
 
 @pytest.mark.parametrize(
-    "change,word", [({"x": X[1:]}, "shape"), ({"x": X * np.nan}, "NaN"), ({"dt": 0}, "dt"), ({"x": None}, "found")]
+    "change,word",
+    [({"x": X[1:]}, "x has shape"), ({"x": X * np.nan}, "x: NaN"), ({"dt": 0}, "dt=0"), ({"x": None}, "none of x=")],
 )
 def test_bad_arrays(change, word):
     with pytest.raises(ObnshearError, match=word):

@@ -31,13 +31,16 @@ def test_noise_that_no_filter_predicts_is_removed(case, gain):
 
 def test_any_gain_polarity_and_wavelet():
     other = -1e7 * np.gradient(gaussian_filter1d(P, 1), axis=1)
-    assert gained_snr(cleaned(p=other)) == pytest.approx(gained_snr(cleaned()), abs=1)
+    score = gained_snr(cleaned(p=other))
+    assert score == pytest.approx(gained_snr(cleaned()), abs=1) and score > gained_snr(Z) + 3
 
 
 @pytest.mark.filterwarnings("error::obnshear.ObnshearWarning")
 def test_a_good_hydrophone_is_used_when_late_noise_outweighs_the_first_arrivals():
     z = (SIGNAL + 6 * NOISE * (np.arange(500) > 120)) / DECAY
-    assert snr(SIGNAL / DECAY, cleaned(z, P / DECAY)) > snr(SIGNAL / DECAY, z) + 4
+    truth, result = SIGNAL / DECAY, cleaned(z, P / DECAY)
+    assert snr(truth, result) > snr(truth, z) + 4
+    assert (result * truth).sum() / (truth**2).sum() > 0.7  # zeros would gain 11 dB
 
 
 def test_swell_on_the_hydrophone_does_not_matter():
@@ -79,10 +82,10 @@ def test_hydrophone_stops_the_subtraction_eating_p_waves():
 @pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")
 @pytest.mark.parametrize("traces,samples", [(1, 500), (3, 20), (2, 1)])
 def test_small_gathers(traces, samples):
-    z, p, x = (each[48 : 48 + traces, :samples] + 1e-3 for each in (Z, P, X))
-    assert np.isfinite(cleaned(z, p, x, None)).all()
+    truth, z, p, x = (each[48 : 48 + traces, :samples] + 1e-3 for each in (SIGNAL, Z, P, X))
+    assert snr(truth, cleaned(z, p, x, None)) > min(snr(truth, z), 40) - 1
 
 
 def test_ratio_needs_the_hydrophone():
-    with pytest.raises(ObnshearError, match="p="):
+    with pytest.raises(ObnshearError, match="ratio needs p="):
         cleaned(p=None, method="ratio")

@@ -42,7 +42,7 @@ def test_noise_on_top_of_the_signal_goes_and_the_signal_stays():
 
 
 def test_with_a_leak_as_well():
-    assert score(cleaned(z=NODE["z"] + rocked(NODE)).signal) > score(usual().signal) - 1
+    assert score(cleaned(z=NODE["z"] + rocked(NODE)).signal) > max(score(usual().signal) - 1, score(NODE["z"]) + 4)
 
 
 def test_with_the_hydrophone_alone():
@@ -56,12 +56,15 @@ def test_clean_data_pass_unchanged(horizontals):
 
 @pytest.mark.parametrize("response", [([-3e4, 1e4], 1), butter(1, 8, "high", fs=1 / DT)])
 def test_any_hydrophone(response):
-    assert score(cleaned(p=lfilter(*response, NODE["p"])).signal) > score(usual().signal) - 2
+    result = cleaned(p=lfilter(*response, NODE["p"])).signal
+    assert score(result) > max(score(usual().signal) - 2, score(NODE["z"]) + 3)
 
 
 def test_strength_scales_the_filter():
     assert snr(usual().noise / 2, cleaned(strength=0.5).noise) > 10
-    assert snr(cleaned(components="xy").signal, cleaned(strength=0.0).signal) > 100
+    leaky = NODE["z"] + rocked(NODE)
+    leak_alone = cleaned(strength=0.0, z=leaky).signal
+    assert snr(cleaned(components="xy", z=leaky).signal, leak_alone) > 100 and score(leak_alone, NODE["z"]) > 10
 
 
 def test_order_and_direction_of_the_lines():

@@ -80,6 +80,7 @@ def test_a_whole_noisy_line_of_a_node_is_not_carried_into_z():
     x[4] += 10 * x.std() * np.random.default_rng(0).normal(size=x[4].shape)
     result = obnshear.subtract(NODE["truth"] + rocked(NODE), dt=DT, x=x, y=NODE["y"], sx=NODE["sx"], sy=NODE["sy"])
     assert "32 noisy traces of X" in result.report and result.noise[4].std() < 2 * rocked(NODE)[4].std()
+    assert snr(gained(rocked(NODE)[5:]), gained(result.noise[5:])) > 22
 
 
 @pytest.mark.parametrize("method", ["mssa", "mrn"])
@@ -116,6 +117,7 @@ def test_the_size_of_a_spike_changes_neither_a_training_nor_its_result(name):
             "btn": lambda: obnshear.train_btn(z, dt=DT, settings=obnshear.BlindTraceSettings(niter=12)),
         }[name]()
         result = obnshear.apply_model(model, z, dt=DT)
+        assert (result.noise * ~FLAWED).any() and (result.signal * ~FLAWED).any()
         return result.signal if name == "btn" else result.noise, model.report
 
     # A short training magnifies rounding, so only inputs that are the same once screened can be compared.

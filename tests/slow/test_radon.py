@@ -15,10 +15,13 @@ def slow_events(offset, frequency=14):
 
 
 def test_dot_test():
-    operator = Radon(torch.linspace(1, 60, 7), 500 * torch.rand(9).double(), torch.linspace(-2e-3, 2e-3, 21).double())
+    hertz, offset, slopes = torch.linspace(1, 60, 7), 500 * torch.rand(9).double(), torch.linspace(-2e-3, 2e-3, 21)
+    operator = Radon(hertz, offset, slopes.double())
     model, data = torch.randn(7, 21, dtype=torch.cfloat), torch.randn(7, 9, dtype=torch.cfloat)
     forward, adjoint = (operator.forward(model) * data.conj()).sum(), (model * operator.adjoint(data).conj()).sum()
     assert torch.isclose(forward, adjoint, rtol=1e-4)
+    delays = torch.exp(-2j * torch.pi * hertz[:, None, None] * offset[:, None] * slopes)
+    assert torch.allclose(operator.forward(model).cdouble(), (delays * model[:, None]).sum(-1), atol=1e-2)
 
 
 @pytest.mark.parametrize("traces,unit,scale", [(40, "m", 1), (41, "km", 1e-3), (97, "m", -1)])
@@ -75,7 +78,7 @@ def test_irregular_offsets_for_each_gather_with_a_dead_trace():
 @pytest.mark.parametrize("words", ["", "offset=h.rsf"])
 def test_a_small_spacing_without_a_unit_is_kilometres_and_says_so(words):
     clean = hyperbolas(0, (1600, 3000), 25)
-    write("z.rsf", clean, d2=0.012, o2=-0.288)
+    write("z.rsf", clean + slow_events(offsets(48)), d2=0.012, o2=-0.288)
     write("h.rsf", offsets(48) / 1000)
     said = shell(f"< z.rsf sfradonshear {words} > clean.rsf").stderr
     assert snr(clean, read("clean.rsf")) > 20 and said.count("taken as km") == 1

@@ -39,6 +39,7 @@ def test_gaps_leave_the_other_traces_as_they_were():
     live[2], live[7, 3:9] = False, False
     holed = separated(NODE["truth"] * live, NODE | {"p": NODE["p"] * live}, calib=False, lam=0).up
     assert snr(separated(calib=False, lam=0).up * live, holed) > 35 and not (holed * ~live).any()
+    assert snr(gained(NODE["up"] * live), gained(holed)) > 15
 
 
 @pytest.mark.filterwarnings("ignore:the sea-surface relation")
@@ -102,3 +103,4 @@ def test_program():
     assert snr(expected.decon, read("r.rsf")[1]) > 40
     assert snr(expected.up, read("u.rsf")[1]) > 50 and snr(NODE["p"], (read("u.rsf") + read("d.rsf"))[0]) > 100
     assert read("f.rsf").shape == (2, 1, 1, 11) and np.array_equal(read("c.rsf"), read("truth.rsf"))
+    assert snr(expected.filter, read("f.rsf")[1, 0, 0]) > 40 and snr(gained(NODE["up"]), gained(read("u.rsf")[1])) > 15

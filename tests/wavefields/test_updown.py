@@ -58,7 +58,7 @@ def test_solver_meets_the_constraints_and_a_general_solver(lam, mu):
 
 
 def test_clean_data_are_left_alone_unless_lambda_is_given():
-    assert not separated(VZ).noise.any() and snr(VZ, separated(VZ, lam=1.3).signal) < 30
+    assert not separated(VZ).noise.any() and 15 < snr(VZ, separated(VZ, lam=1.3).signal) < 30
 
 
 def test_noise_is_removed_in_the_units_of_z():
@@ -91,6 +91,7 @@ def test_small_and_dead_gathers(shape, z_gain, even):
     z, p = np.random.default_rng(0).normal(size=(2, *shape))
     result = updown(z_gain * z, p=p, dt=DT, decon=True, **({"dx": DX} if even else {"offsets": offsets(len(z))}))
     assert np.allclose(result.up + result.down, p, atol=1e-3) and np.isfinite(result.decon).all()
+    assert np.allclose(result.up, result.down, atol=1e-3) == (z_gain == 0)
 
 
 UNEVEN = np.flatnonzero(np.random.default_rng(0).random(128) > 0.25)
@@ -122,6 +123,7 @@ def test_program():
     assert snr(UP, read("up.rsf")) > 18 and snr(P, read("up.rsf") + read("down.rsf")) > 100
     taps, keys = read_with_keys("f.rsf")
     assert taps.shape == (1, 11) and float(keys["o1"]) == -0.02
+    assert np.exp(-2j * np.pi * 17 * DT * np.arange(-5, 6)) @ taps[0] == pytest.approx(1, abs=0.1)
     refused("< z.rsf sfjsr > clean.rsf", "p=")
 
 
@@ -131,4 +133,5 @@ def test_program_with_offsets():
     shell("< z.rsf sfjsr p=p.rsf offset=h.rsf up=up.rsf decon=r.rsf > clean.rsf")
     expected = updown(VZ[UNEVEN], p=P[UNEVEN], dt=DT, offsets=offsets(128)[UNEVEN], decon=True)
     assert snr(expected.up, read("up.rsf")) > 50 and snr(expected.decon, read("r.rsf")) > 40
+    assert snr(UP[UNEVEN], read("up.rsf")) > 18
     refused("< z.rsf sfjsr p=p.rsf offset=h.rsf sx=h.rsf sy=h.rsf > clean.rsf", "offset=", "sx=")
