@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from pictures import drawn
 from support import DT, carpet, read, refused, rocked, shell, snr, write
 
 from obnshear import subtract
@@ -33,6 +34,7 @@ def test_files_pipes_and_jobs_give_what_the_api_does():
     assert snr(expected, read("a.rsf")) > 45 and snr(read("a.rsf"), read("b.rsf")) > 70
     assert snr(SURVEY["z"], read("a.rsf") + read("n.rsf")) > 100 and read("c.rsf").shape == (3, 1, 2, 128)
     assert "node 2 of 3: no filter" in said
+    assert snr(SURVEY["truth"], read("a.rsf")) > 30
 
 
 def test_a_large_node_from_a_pipe_waits_on_disk(monkeypatch):
@@ -71,6 +73,7 @@ def test_qc_gives_a_row_for_each_node():
 def test_figures_of_a_node(words):
     done = shell(f"cat z.rsf | sfobnplot truth.rsf {POSITIONS} {words} tpow=1 dpi=40 > a.png")
     assert imread("a.png").std() > 0.03 and not done.stderr
+    drawn(f"sfobnplot truth.rsf {POSITIONS} {words}", "z.rsf")
 
 
 def test_figures_that_cannot_be_drawn():

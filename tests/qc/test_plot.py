@@ -3,6 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from matplotlib.text import Text
+from pictures import drawn
 from support import DT, node, refused, shell, write
 
 from obnshear.io.header import Axis
@@ -43,6 +45,9 @@ def test_each_kind_draws_and_titles_stay_text(kind):
     write("a.rsf", np.stack([SIGNAL + X] * 3), label1='"$\\bad{"')
     write("b.rsf", np.stack([SIGNAL] * 3))
     done = shell(f"cat a.rsf | sfobnplot b.rsf kind={kind} tpow=1 dpi=40 title='$\\frac{{$' titles='_$^$' > a.png")
+    figure = drawn(f"sfobnplot b.rsf kind={kind} title=$a$ titles=_$^$", "a.rsf")
+    texts = [each.get_text() for each in figure.findobj(Text)]
+    assert "$a$" in texts and any("_$^$" in each for each in texts)
     assert imread("a.png").std() > 0.03 and not done.stderr
 
 

@@ -66,5 +66,7 @@ def test_program_gives_a_row_for_each_gather_and_maps():
     panel, keys = read_with_keys("c.rsf")
     assert float(keys["o1"]) + DT * panel[0].sum(0).argmax() == pytest.approx(5 * DT)
     assert np.median(read("s.rsf")[1]) == pytest.approx(1, abs=0.02) and read("d.rsf").shape == truth.shape
+    slopes, strong = read("d.rsf")[0], abs(SIGNAL) > 0.3
+    assert np.median(slopes[:12][strong[:12]]) < -0.1 and np.median(slopes[36:][strong[36:]]) > 0.1
     assert [len(row.split()) for row in shell(line).stdout.splitlines()] == [len(first)] * 3
     refused("< o.rsf sfobnqc xcorr=c.rsf", "p=")
