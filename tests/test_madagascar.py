@@ -56,7 +56,9 @@ def installed(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def unsplit():
-    return subtract(Z, dt=DT, x=X, y=Y).signal
+    result = subtract(Z, dt=DT, x=X, y=Y).signal
+    assert snr(SIGNAL, result) > 8
+    return result
 
 
 @pytest.fixture(autouse=True)
@@ -94,7 +96,8 @@ def test_plain_sconstruct_with_checkpar(installed, unsplit):
     installed("scons -Q CHECKPAR=y && < sub/clean.rsf sfcp > clean.rsf")
     assert snr(unsplit, read("clean.rsf")) > 70
     sconstruct(f"Flow('clean', 'z x y', '{FLOW} nitr=3')")
-    assert "nitr" in shell("scons -Q CHECKPAR=y", check=False, **installed.variables).stderr
+    # The program's own warning names the key too.
+    assert 'No parameter "nitr"' in shell("scons -Q CHECKPAR=y", check=False, **installed.variables).stderr
 
 
 @pytest.mark.parametrize("command,parts", [("scons -Q -j 2", "4"), ("pscons -Q", "4"), ("scons -Q", "'omp'")])
@@ -132,6 +135,7 @@ def test_nodes_split_on_axis_4(installed, how):
         said = installed("scons -Q -j 2", RSF_THREADS="2", OMP_NUM_THREADS="2" if "omp" in how else "1")
         assert ("sfomp" if "omp" in how else "sfcat") in said
     assert snr(subtract(survey.pop("z"), dt=DT, **survey).signal, read("clean.rsf")) > 70
+    assert min(snr(one["truth"], each) for each in read("clean.rsf")) > 20
 
 
 def test_m8r(installed, unsplit):

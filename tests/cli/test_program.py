@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DT, END, environment, node, read, read_with_keys, refused, shell, write
+from support import DT, END, environment, node, read, read_with_keys, refused, shell, snr, write
 
 from obnshear import subtract
 
@@ -28,15 +28,18 @@ def test_the_main_job_equals_the_api():
     done = shell("< z.rsf sfobnsub x=x.rsf y=y.rsf noise=n.rsf curve=c.rsf verb=y > clean.rsf")
     (clean, keys), expected = read_with_keys("clean.rsf"), subtract(Z, dt=DT, x=X, y=Y)
     assert np.allclose(clean, expected.signal, atol=1e-3) and np.allclose(clean + read("n.rsf"), Z, atol=1e-5)
+    assert snr(SIGNAL, clean) > 25
     assert (keys["label2"], keys["o2"], Path(keys["in"]).name) == ("Shot number", "6543210.25", "clean.rsf@")
     assert read("c.rsf").shape == (2, 2, 128) and (read("c.rsf")[..., -1] < -3).all()
     assert "gather 2 of 2" in done.stderr and "% of the energy" in done.stderr
 
 
 def test_pipes_in_milliseconds():
-    write("z.rsf", Z, d1=4, unit1="ms", o2=6543210.25)
+    # Were d1 taken for seconds, no filter would reach as far as this delay.
+    z = SIGNAL + np.pad(X, ((0, 0), (0, 0), (8, 0)))[..., :400]
+    write("z.rsf", z, d1=4, unit1="ms", o2=6543210.25)
     shell("cat z.rsf | sfobnsub x=x.rsf y=y.rsf | cat > one.rsf")
-    assert np.allclose(read("one.rsf"), subtract(Z, dt=DT, x=X, y=Y).signal, atol=1e-3)
+    assert snr(subtract(z, dt=DT, x=X, y=Y).signal, read("one.rsf")) > 40 and snr(SIGNAL, read("one.rsf")) > 20
 
 
 def test_dryrun_writes_the_header_only():
@@ -47,12 +50,12 @@ def test_dryrun_writes_the_header_only():
 @pytest.mark.parametrize(
     "words,cause",
     [
-        ("", "x="),
+        ("", "found no x="),
         ("x=nowhere.rsf", "nowhere.rsf"),
         ("x=x.rsf niter=many", "niter=many"),
         ("x=x.rsf y.rsf", "key=value"),
-        ("x=x.rsf noise=x.rsf", "input"),
-        ("x=x.rsf out=z.rsf", "input"),
+        ("x=x.rsf noise=x.rsf", "is an input"),
+        ("x=x.rsf out=z.rsf", "is an input"),
         ("x=x.rsf noise=a.rsf curve=a.rsf", "two outputs"),
         ("x=x.rsf noise=out.rsf", "two outputs"),
         ("x=x.rsf datapath=/nowhere/", "/nowhere/"),

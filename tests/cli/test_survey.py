@@ -25,7 +25,7 @@ def inputs(in_scratch_folder):
 
 def test_jobs_give_the_same_gathers_in_order():
     shell("< z.rsf sfobnsub x=x.rsf > one.rsf && cat z.rsf | sfobnsub x=x.rsf jobs=2 | cat > two.rsf")
-    assert snr(read("one.rsf"), read("two.rsf")) > 70
+    assert snr(read("one.rsf"), read("two.rsf")) > 70 and snr(SIGNAL, read("two.rsf")) > 10
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
@@ -36,6 +36,7 @@ def test_a_bad_gather_stops_the_run_or_passes(jobs):
     assert "gather 4 of 5" in warning and summary.endswith("1 of 5 gathers were passed unchanged: 4")
     assert np.array_equal(read("out.rsf")[3], Z[3]) and not read("n.rsf")[3].any()
     assert snr(subtract(Z[4], dt=DT, x=X[4]).signal, read("out.rsf")[4]) > 70
+    assert snr(SIGNAL[4], read("out.rsf")[4]) > 8
 
 
 def test_a_run_in_which_every_gather_fails_stops_unless_that_is_recorded():
@@ -77,7 +78,7 @@ def test_the_callers_precision_flags_are_kept(monkeypatch, request):
     monkeypatch.setattr("obnshear.device.probe", lambda _: None)
     with computing(Compute()):
         assert cudnn.conv.fp32_precision == "ieee" and cudnn.deterministic
-    assert cudnn.conv.fp32_precision == "tf32" and not cudnn.deterministic
+    assert cudnn.conv.fp32_precision == "tf32" and not cudnn.deterministic and cudnn.rnn.fp32_precision == "ieee"
 
 
 def test_verb_names_the_device_and_tmpdatapath_is_used():
@@ -105,6 +106,7 @@ def test_a_bad_setting_is_not_passed():
 def test_training_skips_a_bad_gather():
     done = shell("< holed.rsf sfhpas x=x.rsf niter=6 onerror=pass verb=y > out.rsf")
     assert "on 4 gathers" in done.stderr and np.isfinite(read("out.rsf")[[0, 1, 2, 4]]).all()
+    assert all(read("out.rsf")[n].any() and not np.array_equal(read("out.rsf")[n], Z[n]) for n in (0, 1, 2, 4))
 
 
 def test_warnings_of_a_job_name_their_gather():

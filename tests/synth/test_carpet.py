@@ -98,6 +98,7 @@ def test_program_writes_nodes_on_axis_4():
     shell("sfobnmodel physics=planewave nt=100 ns=6 nl=3 nr=2 roll=n wander=0 sx=sx.rsf sy=sy.rsf up=u.rsf > z.rsf")
     sx, keys = read_with_keys("sx.rsf")
     assert read("z.rsf").shape == read("u.rsf").shape == (2, 3, 6, 100) and keys["unit"] == "m"
+    assert read("z.rsf").any(-1).all() and read("u.rsf").any(-1).all()
     assert sx[:, :2, 0, 0].tolist() == [[-36, -30], [-60, -54]] and read("sy.rsf")[0, :, 0, 0].tolist() == [-50, 0, 50]
     refused("sfobnmodel physics=planewave slope=10 ds=50 > z.rsf", "depth=")
     refused("sfobnmodel sx=sx.rsf > z.rsf", "sx=")

@@ -53,13 +53,14 @@ def test_scatterers_disturb_z_far_more_than_p():
     z, keys = read_with_keys("z.rsf")
     assert z.shape == (2, 16, 250) and (keys["o2"], keys["d2"]) == ("-96.0", "12.0")
     assert snr(read("z0.rsf"), read("t.rsf")) > 80
-    assert snr(read("p0.rsf"), read("p.rsf")) > snr(read("t.rsf"), z) + 10
+    assert snr(read("p0.rsf"), read("p.rsf")) > snr(read("t.rsf"), z) + 10 and snr(read("t.rsf"), z) < 50
 
 
 def test_a_model_in_kilometres():
-    write("vp.rsf", np.full((3, 100), 1500.0), d1=0.004, unit1="km", d2=0.1, unit2="km")
+    vp = [1500] * 80 + [2000] * 20  # open water would be the same in any unit
+    write("vp.rsf", np.array([vp] * 3), d1=0.004, unit1="km", d2=0.1, unit2="km")
     shell("sfobnmodel physics=acoustic vp=vp.rsf nt=150 ns=9 ds=24 freq=12 dx=4 zs=40 zr=200 > z.rsf")
-    assert snr(modelled([1500] * 100, ["z"], physics="acoustic", zr=200.0)["z"], read("z.rsf")) > 80
+    assert snr(modelled(vp, ["z"], physics="acoustic", zr=200.0)["z"], read("z.rsf")) > 80
 
 
 @pytest.mark.parametrize(
