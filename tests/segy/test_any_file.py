@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from deliveries import REV2, UNSIGNED, WIDTHS, at, imported, run, segy
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from support import END, read
 
@@ -112,9 +112,10 @@ JUNK = st.sampled_from(["0", "-1", "1e18", "99999999", "2.5", "nan", "inf", "1e-
 
 
 @given(rsf_files(), st.dictionaries(KEYS, JUNK, max_size=3))
+@example((["n1=3", "data_format=ascii_float", "d1=0.004"], b"1 2 3", np.arange(1, 4)), {})
 def test_a_damaged_rsf_header_is_read_or_refused(file, damage):
     words = [*file[0], "in=stdin", *(f"{key}={value}" for key, value in damage.items())]
     Path("a.rsf").write_bytes("\n".join(words).encode() + END + file[1])
     with result_or_clear_error():
         run("sfobnmix gauss=0.1", "a.rsf")
-        assert damage or read("z.rsf").size == file[2].size
+    assert damage or read("z.rsf").size == file[2].size

@@ -65,11 +65,11 @@ def test_components_numbered_from_one_are_not_taken_for_killed_in_silence():
 
 
 def test_mixed_components_are_named_and_compkey_parts_them():
-    segy("a.sgy", [(shot(n) | {(233, "B"): code}, flat(code)) for n in LINE for code in range(4)])
+    segy("a.sgy", [(shot(n) | {(233, "B"): code}, flat(code + 1)) for n in LINE for code in range(4)])
     assert "4 traces, so the components look mixed" in imported()[2]
     with pytest.raises(ObnshearError, match="mixed"):
         imported("sx=sx.rsf sy=sy.rsf")
-    assert not imported("compkey=233:1 trid=0 ptrid=3 p=p.rsf")[0].any() and (read("p.rsf") == 3).all()
+    assert (imported("compkey=233:1 trid=0 ptrid=3 p=p.rsf")[0] == 1).all() and (read("p.rsf") == 4).all()
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,9 @@ def test_su(endian, samples):
     Path("a.su").write_bytes(Path("a.sgy").read_bytes()[3600:])
     shell("sfobnimport segy=a.su > z.rsf && < z.rsf sfobnexport segy=a.su | cmp - a.su")
     assert np.array_equal(read("z.rsf"), data)
+    process(np.negative)
+    make("c.sgy", -data, form=5, endian=endian)
+    assert shell("< z.rsf sfobnexport segy=a.su").stdout == Path("c.sgy").read_bytes()[3600:]
 
 
 @given(st.lists(st.floats(-(2.0**100), 2.0**100, width=32).filter(lambda x: abs(x) > 1e-30), min_size=1))
@@ -91,7 +94,7 @@ def test_unsorted_uneven_components_in_and_out():
         assert [dict(each) for each in a.header] == [dict(each) for each in b.header]
         assert (b.trace.raw[:] / a.trace.raw[:])[:, 0].tolist() == [-1 if trid == 12 else 1 for *_, trid in traces]
     refused("sfobnimport segy=a.sgy key=gx p=p.rsf > z2.rsf", "trid=11")
-    refused("sfobnimport segy=a.sgy key=node > z2.rsf", "node")
+    refused("sfobnimport segy=a.sgy key=node > z2.rsf", "node: expected a trace header field")
 
 
 def test_one_file_for_each_component_and_an_offset_axis():
