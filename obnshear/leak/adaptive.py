@@ -122,8 +122,10 @@ def _grow(regression: Regression, most_taps: int, with_leads: int) -> list[Fit]:
     fits: list[Fit] = []
     for _ in range(_MAX_STEADY_STEPS):
         fits.append(regression.refit([Structure(taps) for taps in lengths]))
-        if len(fits) > 1 and fits[-2].held_out_loss - fits[-1].held_out_loss < _CONVERGED_DB:
+        if len(fits) > 1 and abs(fits[-2].held_out_loss - fits[-1].held_out_loss) < _CONVERGED_DB:
             break
+    while len(fits) > 1 and fits[-1].held_out_loss > min(each.held_out_loss for each in fits) + _CONVERGED_DB:
+        fits.pop()  # a reweighting can make things worse
 
     def drifting(varying: int, smoothness: float) -> Structure:
         varying = min(varying, most_taps)

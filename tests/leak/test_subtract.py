@@ -35,6 +35,10 @@ def test_one_horizontal_is_enough():
     assert snr(SIGNAL, cleaned(SIGNAL + Y, x=None)) > 40
 
 
+def test_a_horizontal_that_does_not_leak_does_little_harm():
+    assert snr(SIGNAL, cleaned(SIGNAL + Y)) > 28
+
+
 def test_resonance_needs_and_gets_a_long_filter():
     time = DT * np.arange(50)
     leak = lfilter(0.3 * np.exp(-15 * time) * np.sin(2 * np.pi * 14 * time), 1, X)
