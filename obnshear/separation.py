@@ -3,7 +3,7 @@
     U = (P − c⁻¹ * (Z − noise) / cos θ) / 2,    D = P − U,    R = U / D
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -56,7 +56,7 @@ def updown_node(
 
         # The water layer.
         arrivals, band = sound(node, device)
-        water = (replace(arrivals, depth=settings.depth, speed=settings.vel) if settings.depth else arrivals), band
+        water = (arrivals.in_water(settings.depth, settings.vel) if settings.depth else arrivals), band
         describe_water(water[0], account)
         patch = _patch(node, water, device) if settings.calib or settings.lam is None else None
 

@@ -35,6 +35,10 @@ class Arrivals:
         """The vertical trip to the surface and back."""
         return 2 * self.depth / self.speed
 
+    def in_water(self, depth: float, speed: float) -> "Arrivals":
+        """With another depth and speed. Time zero moves, so that the direct wave over the node stays where it is."""
+        return Arrivals(depth, speed, self.origin + self.depth / self.speed - depth / speed)
+
     def direct_time(self, offsets: Tensor) -> Tensor:
         """Since the shot, as (traces, 1)."""
         return (offsets[:, None] ** 2 + self.depth**2).sqrt() / self.speed

@@ -8,6 +8,7 @@ from scipy.special import j0
 from support import DT, carpet, gained, hyperbolas, read, shell, snr, write
 
 from obnshear import ObnshearWarning, UpDownSettings, updown
+from obnshear.node.arrivals import Arrivals
 from obnshear.synth.planewaves import random_layers, reflectivity
 from obnshear.synth.settings import ModelSettings
 
@@ -32,6 +33,13 @@ def test_one_calibration_is_found_and_reported_and_clean_data_stay():
     gain = float(re.search(r"P is (\S+) times Z, which is positive up", result.report)[1])
     assert gain == pytest.approx(3000, rel=0.1) and score(result) > 17 and not result.noise.any()
     assert result.filter.shape == (11,) and np.allclose(result.up + result.down, NODE["p"], atol=1e-3)
+
+
+def test_a_depth_from_the_chart_that_is_a_tenth_out_still_finds_the_direct_wave():
+    found = Arrivals(150.0, 1490.0, 0.02)
+    given = found.in_water(165.0, 1500.0)
+    apexes = [each.origin + float(each.direct_time(torch.zeros(1))) for each in (found, given)]
+    assert given.delay == pytest.approx(0.22) and apexes[1] == pytest.approx(apexes[0])
 
 
 def test_gaps_leave_the_other_traces_as_they_were():
