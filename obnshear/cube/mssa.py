@@ -6,6 +6,8 @@ largest singular values are kept, each damped by the first that is not:
     σᵢ ← σᵢ (1 − (σₖ₊₁ / σᵢ)^damping)
 """
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -54,9 +56,8 @@ def mssa_cube(cube: Volume, result: Volume, dt: float, settings: MssaSettings) -
             f"window2 by window3 is {window[0] * window[1]} traces, expected at most {_MAX_WINDOW_TRACES}"
         )
     length = 1 << (window[2] - 1).bit_length()
-    band = slice(
-        int(settings.fmin * dt * length), None if settings.fmax is None else int(settings.fmax * dt * length) + 1
-    )
+    lowest = math.ceil(settings.fmin * dt * length - 1e-9)
+    band = slice(lowest, None if settings.fmax is None else int(settings.fmax * dt * length) + 1)
     if not range(length // 2 + 1)[band]:
         raise ObnshearError(f"fmin={settings.fmin:g}: expected less than fmax and the Nyquist frequency")
 
