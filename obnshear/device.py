@@ -101,7 +101,8 @@ def reduced_precision(device: torch.device) -> torch.dtype | None:
     if device.type == "cuda":
         return torch.bfloat16 if torch.cuda.get_device_capability(device)[0] >= 8 else torch.float16
     has_bfloat16 = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
-    return torch.bfloat16 if has_bfloat16() else None
+    # ONEDNN_MAX_CPU_ISA can forbid the instructions that the CPU has, and their imitation is very slow.
+    return torch.bfloat16 if has_bfloat16() and torch.ops.mkldnn._is_mkldnn_bf16_supported() else None
 
 
 def mixed_precision(device: torch.device) -> torch.autocast:
