@@ -27,13 +27,17 @@ def split_bands(data: Tensor, cutoffs: Sequence[float]) -> Tensor:
     return torch.fft.irfft(torch.fft.rfft(data.float(), length) * below.diff(dim=0)[:, None], length)[..., :samples]
 
 
+def first_shares(cutoffs: Sequence[float]) -> torch.nn.Parameter:
+    """The share of each band that is noise, before training: all of the lowest, and none of the highest."""
+    return torch.nn.Parameter(torch.linspace(2, -1, len(cutoffs) + 1).clamp(0, 1)[:, None, None])
+
+
 class BandUNet(UNet):
-    """Predicts noise as a fixed share of each band, which is a linear filter, plus what a U-Net makes of them all."""
+    """The network in sfswellnet's models of version 0.1: `SwellNet` on the usual U-Net."""
 
     def __init__(self, width: int, levels: int, cutoffs: Sequence[float]) -> None:
         super().__init__(width, levels, inputs=len(cutoffs) + 1, batch_norm=False)
-        self.cutoffs = cutoffs
-        self.shares = torch.nn.Parameter(torch.linspace(2, -1, len(cutoffs) + 1).clamp(0, 1)[:, None, None])
+        self.cutoffs, self.shares = cutoffs, first_shares(cutoffs)
 
     def forward(self, data: Tensor) -> Tensor:
         bands = split_bands(data, self.cutoffs)

@@ -32,6 +32,13 @@ def random_window(shape: Sequence[int], size: Sequence[int]) -> tuple[slice, ...
     return tuple(window)
 
 
+def window_around(point: Sequence[int], shape: Sequence[int], size: Sequence[int]) -> tuple[slice, ...]:
+    """A window with `point` somewhere in its middle half, as far as the edges allow."""
+    starts = (centre - wanted // 4 - random_index(wanted // 2) for centre, wanted in zip(point, size, strict=True))
+    inside = (max(min(start, total - wanted), 0) for start, total, wanted in zip(starts, shape, size, strict=True))
+    return tuple(slice(start, start + wanted) for start, wanted in zip(inside, size, strict=True))
+
+
 def random_crops(data: Tensor, size: Sequence[int], count: int) -> Tensor:
     """`count` crops of the last axes of `data`, stacked on a new first axis."""
     whole = (slice(None),) * (data.ndim - len(size))

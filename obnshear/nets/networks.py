@@ -14,6 +14,7 @@ from obnshear.nets.bands import BandUNet
 from obnshear.nets.blindtrace import BlindTraceNet
 from obnshear.nets.dncnn import DnCNN
 from obnshear.nets.mresunet import MResUNet
+from obnshear.nets.residual import ShearNet, SwellNet
 from obnshear.nets.training import History
 from obnshear.nets.unet import UNet
 
@@ -24,6 +25,8 @@ _KINDS: dict[str, Callable[..., nn.Module]] = {
     "band_unet": BandUNet,
     "blind_trace": BlindTraceNet,
     "m_resunet": MResUNet,
+    "swell": SwellNet,
+    "shear": ShearNet,
 }
 _LARGEST = {"width": 256, "depth": 64, "levels": 4}
 _last: list[Any] = []

@@ -18,6 +18,7 @@ from obnshear.progress import track
 
 # In float16 a step is lost each time that the scale is too high, so it starts low and lasts from round to round.
 _FIRST_LOSS_SCALE = 2.0**8
+_OUTER_LAYERS = "first.", "last."
 _scalers: weakref.WeakKeyDictionary[nn.Module, torch.amp.GradScaler] = weakref.WeakKeyDictionary()
 
 
@@ -28,6 +29,11 @@ def constant(progress: float) -> float:
 def warm_cosine(progress: float) -> float:
     """A short warm-up, then a fall to almost nothing, which settles the weights without averaging them."""
     return min(1.0, 0.1 + 20 * progress) * (0.01 + 0.99 * math.cos(math.pi / 2 * progress) ** 2)
+
+
+def steps_for(most: int, samples: int, plenty: int) -> int:
+    """Fewer samples than `plenty` are learnt sooner: with their square root, down to a quarter of the steps."""
+    return math.ceil(most * min(max(math.sqrt(samples / plenty), 0.25), 1))
 
 
 @dataclass(frozen=True)
@@ -105,7 +111,11 @@ def train(
 
 
 def _optimisers(model: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
-    inner = [each for each in model.parameters() if schedule.orthogonal and each.ndim > 3 and min(each.shape[:2]) > 1]
+    inner = [
+        each
+        for name, each in model.named_parameters()
+        if schedule.orthogonal and each.ndim > 3 and min(each.shape[:2]) > 1 and not name.startswith(_OUTER_LAYERS)
+    ]
     others = [each for each in model.parameters() if not any(each is kernel for kernel in inner)]
     adam = torch.optim.Adam(others, schedule.lr, weight_decay=schedule.weight_decay, fused=True)
     return [adam, OrthogonalMomentum(inner, schedule.orthogonal * schedule.lr)] if inner else [adam]

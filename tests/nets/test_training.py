@@ -51,6 +51,10 @@ def test_float16_loses_no_steps_in_a_later_round(monkeypatch):
     assert moved(8) < 0.06 and moved(2) == pytest.approx(0.02, rel=0.01)
 
 
+def test_small_inputs_take_fewer_steps():
+    assert [training.steps_for(100, samples, 400) for samples in (1, 100, 400, 9000)] == [25, 50, 100, 100]
+
+
 def test_divergence_is_an_error():
     model = torch.nn.Linear(1, 1)
     with pytest.raises(ObnshearError, match="lr"):
@@ -108,7 +112,9 @@ def test_other_methods_agree_between_gpu_and_cpu():
         lambda device: obnshear.mssa(z, dt=DT, settings=obnshear.MssaSettings(device=device)),
     ]
     for call in calls:
-        assert snr(call("cpu").signal, call("cuda").signal) > 30
+        cpu, cuda = call("cpu"), call("cuda")
+        assert snr(cpu.signal, cuda.signal) > 30 and cpu.noise.any() == cuda.noise.any()
+    assert snr(cpu.noise, cuda.noise) > 20 and cpu.noise.any()
 
 
 @needs_gpu
@@ -125,7 +131,7 @@ def test_models_trained_on_a_gpu_apply_on_both():
         cpu, cuda = (
             obnshear.apply_model(model, z, dt=DT, settings=obnshear.Compute(device=d)) for d in ("cpu", "cuda")
         )
-        assert snr(cpu.signal, cuda.signal) > 25
+        assert snr(cpu.signal, cuda.signal) > 25 and cuda.noise.any() and cuda.signal.any()
 
 
 def test_orthogonal_steps_have_even_singular_values():
