@@ -1,6 +1,13 @@
-"""The shot-domain stage of Roberts et al.: a U-Net that learns recorded noise against clean shots."""
+"""The shot-domain stage of Roberts et al.: a U-Net that learns recorded noise against clean shots.
+
+    minimise |f(shot + a record) − a record|² / (a² + 0.1),    then    signal = d − f(d)
+
+Patches of shots and of noise records have unit RMS, and a is a random level. The division makes an error count most
+where there is least noise, so that clean signal passes.
+"""
 
 import functools
+import math
 
 import torch
 from torch import Tensor
@@ -10,9 +17,9 @@ from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, joined, rms
 from obnshear.io.model import Model
 from obnshear.nets.bands import cutoffs_for
-from obnshear.nets.crops import apply_in_tiles, random_index, random_mirror, random_window
+from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_index, random_mirror, random_window
 from obnshear.nets.networks import to_model, to_network, untrained
-from obnshear.nets.training import Schedule, train
+from obnshear.nets.training import Schedule, steps_for, train
 from obnshear.params import Compute
 from obnshear.screening.flaws import set_aside
 from obnshear.screening.gathers import ScreenedGather
@@ -20,12 +27,12 @@ from obnshear.screening.volumes import ScreenedVolume
 from obnshear.streamer.settings import SwellSettings
 from obnshear.volume import Volume
 
-_CROP, _BATCH = (32, 128), 10
+_CROP, _BATCH = (32, 256), 2
 _TILE, _OVERLAP = (_CROP[0], 4096), 8
-_HELD_OUT_EVERY, _HELD_OUT_BATCHES = 8, 8
+_HELD_OUT_EVERY, _HELD_OUT_BATCHES = 8, 12
 _WEAKEST_NOISE_DB, _NOISE_FREE_SHARE = 20.0, 0.15
 _SIGNAL_CARE = 0.1  # without noise, an error counts against this share of the signal's power
-_TRIES = 200
+_TRIES, _PLENTY = 200, 2**18
 
 
 class _Patches:
@@ -66,10 +73,11 @@ def train_swellnet(clean: Volume, records: Volume, dt: float, settings: SwellSet
         def loss(pairs: Tensor) -> Tensor:
             return (network(pairs[:, :1]) - pairs[:, 1:]).square().mean()
 
-        architecture = {"kind": "band_unet", "width": settings.width, "levels": 3, "cutoffs": cutoffs_for(dt)}
+        architecture = {"kind": "swell", "width": settings.width, "cutoffs": cutoffs_for(dt)}
         network = untrained(architecture, device)
         fixed = torch.cat([batch(True) for _ in range(_HELD_OUT_BATCHES)])
-        schedule = Schedule(settings.niter, settings.lr, patience=10, orthogonal=5)
+        steps = steps_for(settings.niter, math.prod(clean.shape) + math.prod(records.shape), _PLENTY)
+        schedule = Schedule(steps, settings.lr, patience=10, orthogonal=5)
         history = train(network, lambda: loss(batch(False)), lambda: loss(fixed), schedule, device)
         report = f"trained on {clean.shape[0]} shots and {records.shape[0]} noise records, {history}"
         flaws = set_aside({"the clean shots": clean.counts, "the records": records.counts})
@@ -80,5 +88,9 @@ def apply_swellnet(model: Model, shot: Array, settings: Compute) -> Separation:
     with computing(settings) as device:
         screened = ScreenedGather(shot, {}, model.scaling["dt"], noise=False, drift=False)
         shot, scale = screened.main, rms(screened.main)
-        noise = apply_in_tiles(to_network(model, device), to_tensor(shot, device, scale)[None], _TILE, _OVERLAP)
+        network, data = to_network(model, device), to_tensor(shot, device, scale)
+        if model.architecture["kind"] == "swell":
+            noise = apply_symmetric(network, data, _TILE, _OVERLAP)
+        else:  # as the release that trained it did
+            noise = apply_in_tiles(network, data[None], _TILE, _OVERLAP)
         return screened.separate(to_array(noise, scale))

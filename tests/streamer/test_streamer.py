@@ -95,7 +95,7 @@ def test_shots_are_sorted_to_channels_and_back(leak_model):
 
 def test_swell_is_removed_from_an_unseen_shot_and_clean_shots_are_kept():
     clean, records = [shot(seed) for seed in range(4)], [1e6 * swell(seed, (50, 300)) for seed in range(9)]
-    model = train_swellnet(clean, records, dt=DT, settings=SwellSettings(niter=150, width=8))
+    model = train_swellnet(clean, records, dt=DT, settings=SwellSettings(niter=400, width=8))
     assert snr(shot(9), apply_model(model, shot(9) + 2 * swell(20), dt=DT).signal) > 7
     assert snr(shot(9), apply_model(model, shot(9), dt=DT).signal) > 17
 
@@ -103,10 +103,10 @@ def test_swell_is_removed_from_an_unseen_shot_and_clean_shots_are_kept():
 def test_swellnet_program():
     for name, data in {"shots": shot(0) + swell(0), "clean": shot(1)[:20], "records": swell(1)[:, :99]}.items():
         write(f"{name}.rsf", data)
-    shell("< shots.rsf sfswellnet clean=clean.rsf records=records.rsf niter=3 save=a.model noise=n.rsf > a.rsf")
+    shell("< shots.rsf sfswellnet clean=clean.rsf records=records.rsf niter=120 save=a.model noise=n.rsf > a.rsf")
     shell("< shots.rsf sfswellnet load=a.model > b.rsf")
     assert np.array_equal(read("a.rsf"), read("b.rsf"))
-    assert snr(read("shots.rsf"), read("a.rsf") + read("n.rsf")) > 100
+    assert snr(read("shots.rsf"), read("a.rsf") + read("n.rsf")) > 100 and snr(shot(0), read("a.rsf")) > 4
     write("fine.rsf", shot(0), d1=0.002)
     refused("< fine.rsf sfswellnet load=a.model > b.rsf", "d1=0.002")
     refused("< shots.rsf sfswellnet clean=fine.rsf records=records.rsf > b.rsf", "fine.rsf", "d1=0.002")
