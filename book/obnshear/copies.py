@@ -17,6 +17,12 @@ def repeated(data: Array, header: Header, gathers: int = 1, traces: int = 1) -> 
     ]
 
 
+def line_of_nodes(data: Array, header: Header, gathers: int) -> tuple[Array, list[Axis]]:
+    """Over flat layers every node records the same. A slightly other gain makes sfobnmix give each its own noise."""
+    copies, axes = repeated(data, header, gathers)
+    return copies * np.linspace(1.01, 1.05, gathers)[:, None, None], axes
+
+
 def middle(data: Array, header: Header, gathers: int) -> tuple[Array, list[Axis]]:
     first = (len(data) - gathers) // 2
     return data[first : first + gathers], [header.axis(1), header.axis(2), Axis(gathers)]

@@ -1,8 +1,16 @@
-"""The HPAS framework of Cong et al.: learn what shear looks like from the horizontals, and remove it from Z."""
+"""The HPAS framework of Cong et al.: learn what shear looks like from the horizontals, and remove it from Z.
+
+With z = x + n, and s the horizontals' shear matched to the moments of the leak n, a network f minimises
+
+    as published:  |(z + s) − f(z + s) − (z − s)|²
+    by default:    |f(x̂ + s) − s|², with x̂ the estimate of the signal so far
+
+and f(z) is then the noise in Z.
+"""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,94 +20,50 @@ from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, joined, rms
 from obnshear.io.model import Model
-from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_crops, random_index, random_mirror
+from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_index
 from obnshear.nets.networks import build, to_model, to_network, untrained
 from obnshear.nets.training import History, Schedule, train
 from obnshear.params import Compute
 from obnshear.screening.flaws import set_aside
 from obnshear.screening.gathers import ScreenedGather
 from obnshear.screening.volumes import ScreenedVolume
-from obnshear.slow.moveout import slow_waves
-from obnshear.slow.settings import HpasSettings, RadonSettings
+from obnshear.slow.examples import Example, prepare, random_pair, unit_gain
+from obnshear.slow.settings import HpasSettings
 from obnshear.transforms.dependence import correlation, mutual_information
 from obnshear.transforms.resample import decimate, decimation, interpolate
-from obnshear.transforms.smooth import smooth
 from obnshear.volume import Volume, spread
 
 PROGRAM = "sfhpas"
-_CROP, _BATCH = (64, 64), 6
+_STEPS, _BATCH = 640, 4
+_FANS = 0.25, 0.6, 1.15  # the slopes that the network's input is split at, as shares of the cut's
 _TILE, _OVERLAP = (256, 1024), 48
 _BALANCE_SECONDS = 1.0
 _TRAINING_SAMPLES, _CHECKED_SAMPLES = 2**24, 2**17
-_APEX_TRACES, _APEX_SECONDS = 24, 0.16
-_FEWEST_SAMPLES_FOR_SPEED = 50_000
-_ROUNDS = 6
+_FEW_SAMPLES = 50_000
 _EPOCHS, _DECAY_EPOCHS, _DECAY = 200, 40, 0.3
 
-TrainingGather = tuple[Array, list[Array], Array]
-"""Z, its horizontals, and its offsets."""
+
+class _Pace(NamedTuple):
+    rounds: int
+    rate: float
+    orthogonal: float
+    care: float
 
 
-@dataclass
-class _Example:
-    """One gather as the network sees it. `signal` is the best estimate so far, and `shear` the training noise."""
-
-    z: Tensor
-    signal: Tensor
-    shear: list[Tensor]
-    near_shear: Tensor
-    slow_part: Callable[[Tensor], Tensor]
-
-
-def _gain(z: Tensor, dt: float, balance: float) -> Tensor:
-    """To unit RMS: at each time if `balance` gives a smoothing length, otherwise overall."""
-    power = smooth(z.square().mean(0), (balance / dt,)) if balance else z.square().mean()
-    return (power + 1e-6 * power.max() + 1e-30).rsqrt()
-
-
-def match_moments(shear: Tensor, leak: Tensor) -> Tensor:
-    """Equation 10."""
-    deviation = shear - shear.mean()
-    return deviation * (leak.var(correction=0) / deviation.square().mean().clamp(min=1e-30)).sqrt() + leak.mean()
-
-
-def _without_p_waves(horizontal: Tensor, signal: Tensor) -> Tensor:
-    """Take out the multiple of Z's signal that a horizontal holds. It follows the angle, so it is local."""
-    radii = 6, signal.shape[1] / 6
-    return horizontal - signal * smooth(horizontal * signal, radii) / (smooth(signal.square(), radii) + 1e-3)
-
-
-def _near_shear(slow: Tensor, fast: Tensor, dt: float) -> Tensor:
-    """1 where slow flanks lie near, so that a flat event may be their apex; 0 elsewhere, as on the direct arrival."""
-    slow_power, fast_power = smooth(torch.stack([slow, fast]).square(), (_APEX_TRACES, _APEX_SECONDS / dt))
-    return (12 * slow_power / (slow_power + fast_power + 1e-20) - 0.3).clamp(0, 1)
+# At the fast pace a network memorises a small gather, leftover apexes and all, before it learns what shear looks like.
+_FAST, _SLOW = _Pace(4, 8e-3, orthogonal=5, care=0.1), _Pace(8, 4e-3, orthogonal=0, care=1)
 
 
 def _usable(data: Array) -> bool:
     return bool(data.any() and np.isfinite(data).all())
 
 
-def _prepare(gather: TrainingGather, scaling: dict, settings: HpasSettings, device: torch.device) -> _Example:
-    dt, step, radon = scaling["dt"], scaling["step"], RadonSettings(vcut=settings.vcut, vmin=settings.vmin)
-    z, *horizontals = (to_tensor(each, device, rms(gather[0])) for each in (gather[0], *gather[1]))
-    z, horizontals = decimate(z, step), [decimate(each, step) for each in horizontals]
-    gain = _gain(z, dt * step, scaling["balance"])
-    z, offsets = z * gain, gather[2]
-
-    def slow_part(data: Tensor) -> Tensor:
-        return slow_waves(data, offsets, dt * step, radon)[0]
-
-    leak = slow_part(z)
-    shear = []
-    for horizontal in horizontals:
-        horizontal = horizontal * gain
-        slow = slow_part(horizontal)
-        if settings.recipe != "published":
-            # The Radon transform misses the flat apexes of shear events, which are just what the network must learn.
-            rest = _without_p_waves(horizontal - slow, z - leak)
-            slow = slow + rest * _near_shear(slow, horizontal - slow, dt * step)
-        shear.append(match_moments(slow, leak))
-    return _Example(z, z - leak, shear, _near_shear(leak, z - leak, dt * step), slow_part)
+def _architecture(offsets: Array, dt: float, settings: HpasSettings) -> dict:
+    if settings.recipe == "published":
+        return {"kind": "dncnn", "width": settings.width or 64, "depth": settings.depth}
+    gaps = np.abs(np.diff(offsets))
+    cut = float(np.median(gaps[gaps > 0])) / settings.vcut / dt if gaps.any() else 1.0  # in samples a trace
+    return {"kind": "shear", "width": settings.width or 16, "slopes": [cut * share for share in _FANS]}
 
 
 def train_hpas(
@@ -117,13 +81,12 @@ def train_hpas(
                 scaling["step"] = scaling["step"] or (
                     1 if published else decimation(to_tensor(z, device, rms(z)), 1e-3)
                 )
-                examples.append(_prepare((z, live, offsets[number]), scaling, settings, device))
+                examples.append(prepare(z, live, offsets[number], scaling, settings, device))
+                trained_offsets = offsets[number][z.any(1)]
         if not examples:
             raise ObnshearError("no gather has both a live Z and a live horizontal; expected something to train on")
         checks = _assumptions(examples)
-        architecture: dict = {"kind": "unet", "width": settings.width or 16, "levels": 3, "batch_norm": False}
-        if published:
-            architecture = {"kind": "dncnn", "width": settings.width or 64, "depth": settings.depth}
+        architecture = _architecture(trained_offsets, dt * scaling["step"], settings)
         network = build(architecture).to(device) if published else untrained(architecture, device)
         histories = (_train_as_published if published else _train_on_estimates)(network, examples, settings, device)
         steps = sum(each.last_step for each in histories)
@@ -132,7 +95,7 @@ def train_hpas(
         return to_model(PROGRAM, network, architecture, scaling, histories, joined(set_aside(counts), report))
 
 
-def _assumptions(examples: list[_Example]) -> str:
+def _assumptions(examples: list[Example]) -> str:
     """Tables 3 and 4 of the paper: both noises should have no mean, and be independent of the signal."""
     stride = 1 + sum(each.z.numel() for each in examples) // _CHECKED_SAMPLES
     signal, leak, shear = (
@@ -148,7 +111,7 @@ def _assumptions(examples: list[_Example]) -> str:
 
 
 def _train_as_published(
-    network: nn.Module, examples: list[_Example], settings: HpasSettings, device: torch.device
+    network: nn.Module, examples: list[Example], settings: HpasSettings, device: torch.device
 ) -> list[History]:
     """Whole gathers, one at a time, from z + s to z - s."""
     pairs = [(each.z, shear) for each in examples for shear in each.shear]
@@ -167,36 +130,21 @@ def _train_as_published(
 
 
 def _train_on_estimates(
-    network: nn.Module, examples: list[_Example], settings: HpasSettings, device: torch.device
+    network: nn.Module, examples: list[Example], settings: HpasSettings, device: torch.device
 ) -> list[History]:
     """Add shear, randomly placed, signed and scaled, to the estimated signal; then estimate anew and go on."""
-
-    def crop(data: Tensor) -> Tensor:
-        return random_mirror(random_crops(data, _CROP, 1)[0])
-
-    def pair() -> Tensor:
-        example = examples[random_index(len(examples))]
-        first, second = (crop(example.shear[random_index(len(example.shear))]) for _ in range(2))
-        angle, level = float(torch.rand(())) * np.pi / 2, float(torch.rand(())) * 1.6
-        noise = level * (np.cos(angle) * first + np.sin(angle) * second)
-        return torch.stack([crop(example.signal) + noise, noise])
+    pace = _SLOW if sum(each.z.numel() for each in examples) < _FEW_SAMPLES else _FAST
 
     def loss() -> Tensor:
-        batch = torch.stack([pair() for _ in range(_BATCH)])
-        return (network(batch[:, :1]) - batch[:, 1:]).square().mean()
+        batch = torch.stack([random_pair(examples[random_index(len(examples))], pace.care) for _ in range(_BATCH)])
+        return (batch[:, 2:] * (network(batch[:, :1]) - batch[:, 1:2]).square()).mean()
 
-    # The faster optimiser memorises a small gather before it learns what shear looks like.
-    orthogonal = 5 if sum(each.z.numel() for each in examples) >= _FEWEST_SAMPLES_FOR_SPEED else 0
-    histories = []
-    for turn in range(_ROUNDS):
-        schedule = Schedule(
-            -(-(settings.niter or 900) // _ROUNDS),
-            (settings.lr or 4e-3) * (1 - turn / _ROUNDS),
-            checks=8,
-            orthogonal=orthogonal,
-        )
+    steps, histories = -(-(settings.niter or _STEPS) // pace.rounds), []
+    for turn in range(pace.rounds):
+        rate = (settings.lr or pace.rate) * (1 - turn / pace.rounds)
+        schedule = Schedule(steps, rate, checks=8, orthogonal=pace.orthogonal)
         histories.append(train(network, loss, None, schedule, device))
-        for example in examples if turn + 1 < _ROUNDS else ():
+        for example in examples if turn + 1 < pace.rounds else ():
             example.signal = example.z - example.near_shear * _predict(network, example.z, symmetric=True)
             # Shear that the network missed would be taught as signal, and grow from round to round.
             example.signal -= example.slow_part(example.signal)
@@ -215,6 +163,6 @@ def apply_hpas(model: Model, z: Array, settings: Compute) -> Separation:
     step, balance, scale = model.scaling["step"], model.scaling["balance"], rms(screened.main)
     with computing(settings) as device:
         data = decimate(to_tensor(screened.main, device, scale), step)
-        gain = _gain(data, model.scaling["dt"] * step, balance)
-        noise = _predict(to_network(model, device), data * gain, symmetric=model.architecture["kind"] == "unet") / gain
+        gain = unit_gain(data, model.scaling["dt"] * step, balance)
+        noise = _predict(to_network(model, device), data * gain, symmetric=model.architecture["kind"] != "dncnn") / gain
         return screened.separate(to_array(interpolate(noise, step, z.shape[1]), scale))

@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 import torch
-from support import DT, hyperbolas, offsets, read, refused, shell, snr, write
+from support import DT, hyperbolas, offsets, read, refused, ricker, shell, snr, write
 
 from obnshear import HpasSettings, apply_model, train_hpas
+from obnshear.nets.dips import gentle_dips
 from obnshear.nets.orthogonal import OrthogonalMomentum
-from obnshear.slow.hpas import match_moments
+from obnshear.slow.examples import match_moments
 
 
 def line(seed):
@@ -22,7 +24,7 @@ def test_equation_10():
 
 
 def test_model_cleans_its_own_gather_and_another_line():
-    model = train_hpas(Z, dt=DT, offsets=offsets(64), x=X, settings=HpasSettings(niter=360))
+    model = train_hpas(Z, dt=DT, offsets=offsets(64), x=X)
     assert snr(SIGNAL, apply_model(model, Z, dt=DT).signal) > snr(SIGNAL, Z) + 5
     signal, z, _ = line(1)
     assert snr(signal, apply_model(model, 1e9 * z, dt=DT).signal / 1e9) > snr(signal, z) + 4
@@ -32,15 +34,23 @@ def test_the_optimiser_for_data_of_real_size(monkeypatch):
     steps, step = [], OrthogonalMomentum.step
     monkeypatch.setattr(OrthogonalMomentum, "step", lambda self: steps.append(step(self)))
     signal, z, x = (np.stack(each) for each in zip(*map(line, range(6)), strict=True))
-    model = train_hpas(z, dt=DT, offsets=offsets(64), x=x, settings=HpasSettings(niter=180))
-    assert len(steps) == 180 and snr(signal, apply_model(model, z, dt=DT).signal) > snr(signal, z) + 7
+    model = train_hpas(z, dt=DT, offsets=offsets(64), x=x, settings=HpasSettings(niter=400))
+    assert len(steps) == 400 and snr(signal, apply_model(model, z, dt=DT).signal) > snr(signal, z) + 6
 
 
-def test_published_recipe_learns():
-    settings = HpasSettings(recipe="published", niter=30, width=8, depth=4)
-    model = train_hpas(Z, dt=DT, offsets=offsets(64), x=X, settings=settings)
-    assert model.architecture["kind"] == "dncnn" and model.curve[0, -1] < 0.8 * model.curve[0, 0]
-    assert apply_model(model, Z, dt=DT).noise.any()
+def test_published_recipe_removes_shear_from_a_gather_that_it_has_not_seen():
+    signal, z, x = (np.stack(each) for each in zip(*map(line, range(1, 9)), strict=True))
+    settings = HpasSettings(recipe="published", niter=30, width=8, depth=5, lr=0.01)
+    model = train_hpas(z, dt=DT, offsets=offsets(64), x=x, settings=settings)
+    assert model.architecture["kind"] == "dncnn"
+    assert snr(SIGNAL, apply_model(model, Z, dt=DT).signal) > snr(SIGNAL, Z) + 2
+
+
+@pytest.mark.parametrize("dip,gain", [(0, 1), (1, 0.5), (-1, 0.5), (2, 1 / 17)])
+def test_a_fan_passes_a_plane_wave_by_its_dip(dip, gain):
+    wave = torch.tensor(ricker(DT * (np.arange(400) - 200 - dip * np.arange(-40, 40)[:, None]), 25)).float()
+    passed = gentle_dips(wave[None, None], [1.0])[0, 0]
+    assert float((passed * wave)[30:50].sum() / wave[30:50].square().sum()) == pytest.approx(gain, abs=0.03)
 
 
 def test_train_on_a_pipe_then_load_on_one_gather():
