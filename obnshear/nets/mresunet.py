@@ -1,5 +1,6 @@
 """Our variant of the M-ResUNet of Gao et al., built from their text."""
 
+import contextlib
 from collections.abc import Sequence
 
 import torch
@@ -9,11 +10,28 @@ from torch import Tensor, nn
 _SLOPE = 0.2
 
 
+def _mixed(features: Tensor, weight: Tensor) -> Tensor:
+    """A 1 by 1 by 1 convolution as a matrix product. On one thread torch's own is slow, and reorders the channels."""
+    return F.linear(features.movedim(1, -1), weight.flatten(1)).movedim(-1, 1)
+
+
+class _Convolution(nn.Conv3d):
+    def forward(self, input: Tensor) -> Tensor:
+        if self.kernel_size == (1, 1, 1):
+            return _mixed(input, self.weight)
+        # On a CPU in bfloat16, the weights' gradient is wrong at random where an axis is shorter than the kernel.
+        thin = any(size < kernel for size, kernel in zip(input.shape[2:], self.kernel_size, strict=True))
+        with torch.autocast("cpu", enabled=False) if thin and input.is_cpu else contextlib.nullcontext():
+            output = super().forward(input.float() if thin else input)
+        return output.contiguous(memory_format=torch.channels_last_3d)
+
+
 def _layer(inputs: int, outputs: int, kernel: Sequence[int] = (1, 1, 1)) -> nn.Sequential:
     size = kernel[0], kernel[1], kernel[2]
-    convolution = nn.Conv3d(inputs, outputs, size, padding=(size[0] // 2, size[1] // 2, size[2] // 2), bias=False)
+    convolution = _Convolution(inputs, outputs, size, padding=(size[0] // 2, size[1] // 2, size[2] // 2), bias=False)
     nn.init.kaiming_normal_(convolution.weight, _SLOPE)
-    return nn.Sequential(convolution, nn.LeakyReLU(_SLOPE, inplace=True))
+    # In place on the product's transposed view, it would cost a copy in the backward pass.
+    return nn.Sequential(convolution, nn.LeakyReLU(_SLOPE, inplace=size != (1, 1, 1)))
 
 
 def _block_a(inputs: int, outputs: int, kernel: Sequence[int]) -> nn.Sequential:
@@ -65,10 +83,18 @@ class MResUNet(nn.Module):
         padding = [
             each for size, step in zip(shape[::-1], self.stride[::-1], strict=True) for each in (0, -size % step**2)
         ]
-        fine = self.enter(F.pad(data, padding)).contiguous(memory_format=torch.channels_last_3d)
+
+        # The U-shaped path.
+        fine = self.enter(F.pad(data, padding))
         middle = self.down[0](self._shrunk(fine))
         coarse = self.down[1](self._shrunk(middle))
         decoded = self.up[0](middle + self._enlarged(self.narrow[0](coarse)))
         decoded = self.up[1](fine + self._enlarged(self.narrow[1](decoded)))
-        descended = self.head(torch.cat([decoded, fine, self._enlarged(self.enhance(middle))], 1))
-        return self.last(torch.cat([descended, decoded], 1))[..., : shape[0], : shape[1], : shape[2]].float()
+
+        # The head descends from three branches. Each is mixed alone, since joining them is slower than the product.
+        of_decoded, of_fine, of_enhanced = self.head.get_parameter("0.0.weight").chunk(3, 1)
+        enhanced = self._enlarged(_mixed(self.enhance(middle), of_enhanced))
+        descended = self.head[1](F.leaky_relu(_mixed(decoded, of_decoded) + _mixed(fine, of_fine) + enhanced, _SLOPE))
+        of_descended, of_decoded = self.last.weight.split([descended.shape[1], decoded.shape[1]], 1)
+        signal = _mixed(descended, of_descended).float() + _mixed(decoded, of_decoded)
+        return signal[..., : shape[0], : shape[1], : shape[2]]
