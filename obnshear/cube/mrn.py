@@ -1,6 +1,11 @@
-"""Steps 4 to 6 of Gao et al.: train on even against odd traces, and denoise in tiles."""
+"""Steps 4 to 6 of Gao et al.: train on even against odd traces, and denoise in tiles.
+
+The signal of neighbouring traces is nearly the same and their noise is independent. So the network f that minimises
+|f(even traces) − odd traces|² can only learn the signal, and f(cube) is the result.
+"""
 
 import functools
+import math
 import time
 from collections.abc import Callable, Sequence
 
@@ -8,71 +13,86 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from obnshear.cube.pairs import even_and_odd, hidden_traces, recorrupted, remixed
+from obnshear.cube.pairs import even_and_odd, halves, hidden_traces, judged_windows, recorrupted, remixed
 from obnshear.cube.settings import MrnSettings
 from obnshear.cube.tiling import denoise_in_tiles
 from obnshear.cube.zones import Zones, select_zones, split_axis
 from obnshear.device import computing, mixed_precision, to_array, to_tensor
 from obnshear.gather import Array, rms
 from obnshear.io.model import Model
-from obnshear.nets.networks import to_model, to_network, untrained
-from obnshear.nets.training import History, Schedule, train
+from obnshear.nets.networks import build, to_model, to_network, untrained
+from obnshear.nets.training import History, Schedule, constant, steps_for, train
 from obnshear.params import Compute
 from obnshear.screening.volumes import ScreenedVolume
 from obnshear.volume import Volume
 
-_BATCH, _JUDGED_ZONES = 2, 10
+_BATCH, _PUBLISHED_BATCH = 2, 32
 _TILE, _SECTION_TILE, _OVERLAP = (96, 96, 96), (512, 512, 1024), 16
-_EVEN_ODD_SHARE = 1 / 3
-_ORTHOGONAL_RATE = 5.0
+_MIRRORS = (1, ()), (-1, (0, 1, 2)), (1, (0,)), (-1, (1, 2))  # a sign, and the axes to reverse
+_FOUR_VIEW_SAMPLES = 2**22  # up to here two more cost little beside the training
+_PAIRED_SAMPLES, _PLENTY = 2**19, 800_000
+_EVEN_ODD_SHARE, _FEWEST_EVEN_ODD_STEPS = 1 / 5, 100  # the rounds can only refine a fair estimate
+_ORTHOGONAL_RATE, _ROUND_RATE = 5.0, 0.6
 
 
-def _denoised(network: nn.Module, data: Tensor) -> Tensor:
-    """The mean over the data and their mirror image has no preferred direction, so it shifts nothing."""
+def _denoised(network: nn.Module, data: Tensor, views: int) -> Tensor:
+    """The mean over mirror images of the data. It has no preferred direction, so it shifts nothing."""
+    images = torch.stack([sign * data.flip(axes) for sign, axes in _MIRRORS[:views]])[:, None]
     with torch.no_grad(), mixed_precision(data.device):
-        return (network(data[None, None]) - network(-data.flip(0, 1, 2)[None, None]).flip(2, 3, 4))[0, 0] / 2
+        # For a batch of one small cube, torch takes a convolution that is ten times as slow.
+        answers = torch.cat([network(each) for each in images.split(2 if data.numel() <= _PAIRED_SAMPLES else 1)])
+    return torch.stack([sign * each[0].flip(axes) for each, (sign, axes) in zip(answers, _MIRRORS, strict=False)]).mean(
+        0
+    )
+
+
+def _misfit(network: nn.Module, batch: Tensor) -> Tensor:
+    """Equation 5, as a mean over the weighted samples of a batch of (input, label, weight)."""
+    return (batch[:, 2:] * (network(batch[:, :1]) - batch[:, 1:2]).square()).sum() / (batch[:, 2].sum() + 1)
+
+
+def _fit_as_published(
+    network: nn.Module, zones: Zones, axis: int, settings: MrnSettings, device: torch.device
+) -> list[History]:
+    """Table 1: plain Adam on the halves of all zones, in a new order each epoch."""
+    pairs = halves(zones, axis).to(device)
+    batches = [each for _ in range(settings.niter) for each in torch.randperm(len(pairs)).split(_PUBLISHED_BATCH)]
+    schedule = Schedule(len(batches), settings.lr, decay=constant, checks=settings.niter, clip=None)
+    return [train(network, lambda: _misfit(network, pairs[batches.pop()]), None, schedule, device)]
 
 
 def _fit(network: nn.Module, zones: Zones, axis: int, settings: MrnSettings, device: torch.device) -> list[History]:
     """Even against odd traces, and then rounds on the network's own estimate, each undone unless it helps.
 
-    Every other trace has twice the dip and noisy labels. The later rounds have the true spacing and clean ones.
+    Every other trace has twice the dip and noisy labels. The later rounds have the true spacing and clean ones. They
+    stop when two in a row are undone.
     """
 
-    def loss(*batches: Tensor) -> Tensor:
-        errors = [(each[:, 2:] * (network(each[:, :1]) - each[:, 1:2]).square()).sum() for each in batches]
-        return torch.stack(errors).sum() / (sum(each[:, 2].sum() for each in batches) + 1)
+    def stage(pair: Callable[[], Tensor], judged: list[Tensor], steps: int, rate: float, checks: int) -> History:
+        def loss() -> Tensor:
+            return _misfit(network, torch.stack([pair() for _ in range(_BATCH)]).to(device))
 
-    def stage(pair: Callable[[], Tensor], judged: Tensor, steps: int, rate: float, checks: int) -> History:
+        fixed = torch.stack(judged).to(device)
         schedule = Schedule(max(steps, 1), rate, checks=checks, patience=checks, orthogonal=_ORTHOGONAL_RATE)
-        held_out = (lambda: loss(*judged.to(device).split(1))) if judged[:, 2].any() else None
-        return train(
-            network, lambda: loss(torch.stack([pair() for _ in range(_BATCH)]).to(device)), held_out, schedule, device
-        )
+        return train(network, loss, (lambda: _misfit(network, fixed)) if fixed[:, 2].any() else None, schedule, device)
 
-    first = round(settings.niter * _EVEN_ODD_SHARE) if settings.refine else settings.niter
-    histories = [
-        stage(lambda: even_and_odd(zones, axis), hidden_traces(zones, axis, _JUDGED_ZONES), first, settings.lr, 5)
-    ]
+    windows = judged_windows(zones)
+    total = steps_for(settings.niter, zones.data.numel(), _PLENTY)
+    first = max(round(total * _EVEN_ODD_SHARE), min(total, _FEWEST_EVEN_ODD_STEPS)) if settings.refine else total
+    hidden = [hidden_traces(zones.data[each], zones.held_out[each[:3]], axis) for each in windows]
+    histories = [stage(lambda: even_and_odd(zones, axis), hidden, first, settings.lr, 3)]
     for turn in range(settings.refine):
-        estimates = torch.stack([_denoised(network, zone.to(device)).cpu() for zone in zones.data])
-        steps, rate = (
-            (settings.niter - first) // settings.refine,
-            settings.lr * 0.6 * (1 - turn / (settings.refine + 1)),
-        )
-        histories.append(
-            stage(
-                functools.partial(remixed, zones, estimates),
-                recorrupted(zones, estimates, _JUDGED_ZONES),
-                steps,
-                rate,
-                1,
-            )
-        )
+        estimates = torch.stack([_denoised(network, zone.to(device), views=2).cpu() for zone in zones.data])
+        judged = [recorrupted(zones.data[each], estimates[each]) for each in windows]
+        steps, rate = (total - first) // settings.refine, _ROUND_RATE * (1 - turn / (settings.refine + 1))
+        histories.append(stage(functools.partial(remixed, zones, estimates), judged, steps, rate * settings.lr, 1))
+        if not any(each.kept_step for each in histories[-2:]):
+            break
     return histories
 
 
 def train_mrn(cubes: Sequence[Volume], dt: float, settings: MrnSettings) -> Model:
+    published = settings.recipe == "published"
     with computing(settings) as device:
         started = time.perf_counter()
         cubes = [ScreenedVolume(cube, dt) for cube in cubes]
@@ -80,24 +100,25 @@ def train_mrn(cubes: Sequence[Volume], dt: float, settings: MrnSettings) -> Mode
         zones = select_zones(cubes, axis, settings)
         prepared = time.perf_counter()
         architecture = {"kind": "m_resunet", "width": settings.width, "flat": [size == 1 for size in cubes[0].shape]}
-        network = untrained(architecture, device)
-        histories = _fit(network, zones, axis, settings, device)
+        network = build(architecture).to(device) if published else untrained(architecture, device)
+        first, *rounds = (_fit_as_published if published else _fit)(network, zones, axis, settings, device)
         report = (
-            f"{len(zones.data)} zones split along axis {3 - axis}, {histories[0]}, then "
-            f"{sum(each.kept_step > 0 for each in histories[1:])} of {settings.refine} rounds; "
+            f"{len(zones.data)} zones split along axis {3 - axis}, {first}, then "
+            f"{sum(each.kept_step > 0 for each in rounds)} of {len(rounds)} rounds; "
             f"preparation {prepared - started:.1f} s, training {time.perf_counter() - prepared:.1f} s"
         )
-        return to_model("sfmrn", network, architecture, {"dt": dt}, histories, report)
+        views = 1 if published else 4 if len(cubes) * math.prod(cubes[0].shape) <= _FOUR_VIEW_SAMPLES else 2
+        return to_model("sfmrn", network, architecture, {"dt": dt, "views": views}, [first, *rounds], report)
 
 
 def apply_mrn(model: Model, cube: Volume, result: Volume, settings: Compute) -> str:
     """Add the signal in `cube` to `result`, and report its flaws."""
     with computing(settings) as device:
-        network = to_network(model, device)
+        network, views = to_network(model, device), model.scaling.get("views", 2)
 
         def denoise(tile: Array) -> Array:
             scale = rms(tile)
-            return to_array(_denoised(network, to_tensor(tile, device, scale)), scale)
+            return to_array(_denoised(network, to_tensor(tile, device, scale), views), scale)
 
         size = _SECTION_TILE if min(cube.shape) == 1 else _TILE
         return denoise_in_tiles(denoise, cube, result, model.scaling["dt"], size, [_OVERLAP] * 3)

@@ -1,12 +1,15 @@
 """Training pairs from a cube's zones, each as (input, label, weight) by (lines, traces, time)."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from obnshear.cube.zones import Zones
-from obnshear.nets.crops import random_crops, random_index, random_sign
+from obnshear.nets.crops import random_index, random_sign, random_window
 
 _CROP, _SECTION_CROP = (16, 16, 32), (64, 64, 128)
+_JUDGED_WINDOWS, _MOST_DRAWS = 7, 5
 _FAULTED_SHARE, _LARGEST_THROW = 0.5, 8
 
 
@@ -14,8 +17,19 @@ def _live(zones: Tensor) -> Tensor:
     return (zones != 0).any(-1, keepdim=True)
 
 
-def _crop(planes: Tensor) -> Tensor:
-    return random_crops(planes, _SECTION_CROP if 1 in planes.shape[1:3] else _CROP, 1)[0]
+def _window(zones: Zones, size: Sequence[int]) -> tuple[int | slice, ...]:
+    """A random part of a random zone."""
+    return random_index(len(zones.data)), *random_window(zones.data.shape[1:], size)
+
+
+def _strong_window(zones: Zones, size: Sequence[int]) -> tuple[int | slice, ...]:
+    """The loudest of a few random parts. Most of the error lies where strong events are cut, and those are few."""
+    drawn = [_window(zones, size) for _ in range(1 + random_index(_MOST_DRAWS))]
+    return max(drawn, key=lambda window: float(zones.data[window].square().mean()))
+
+
+def _crop_size(zones: Zones) -> list[int]:
+    return list(_SECTION_CROP if 1 in zones.data.shape[1:3] else _CROP)
 
 
 def _shuffled(residual: Tensor) -> Tensor:
@@ -24,44 +38,52 @@ def _shuffled(residual: Tensor) -> Tensor:
     return (traces[torch.randperm(len(traces))] * (2 * torch.randint(2, (len(traces), 1)) - 1)).reshape(residual.shape)
 
 
+def halves(zones: Zones, axis: int) -> Tensor:
+    """The pairs as published, for all zones: even traces against odd ones."""
+    data = zones.data.movedim(1 + axis, 1)
+    even, odd = data[:, :-1:2], data[:, 1::2]
+    return torch.stack([even, odd, (_live(even) & _live(odd)).expand_as(even)], 1).movedim(2, 2 + axis)
+
+
 def even_and_odd(zones: Zones, axis: int) -> Tensor:
     """Even traces against the mean of the odd ones on either side, which unlike one of them is centred."""
-    number = random_index(len(zones.data))
-    data, held_out = (each[number].movedim(axis, 0) for each in (zones.data, zones.held_out))
-    if len(data) > 4:
-        first = random_index(2)  # which of the two halves is the input
-        data, held_out = data[first : first - 2], held_out[first : first - 2]
+    size = _crop_size(zones)
+    size[axis] = min(2 * size[axis] + 1, zones.data.shape[1 + axis] - 1 + zones.data.shape[1 + axis] % 2)
+    window = _strong_window(zones, size)
+    data, held_out = zones.data[window].movedim(axis, 0), zones.held_out[window[:3]].movedim(axis, 0)
     usable = _live(data) & ~held_out
     weight = (usable[:-1:2] & usable[2::2] & _live(data)[1::2]).expand_as(data[1::2])
-    return _varied(_crop(torch.stack([data[1::2], (data[:-1:2] + data[2::2]) / 2, weight]).movedim(1, 1 + axis)))
+    return _varied(torch.stack([data[1::2], (data[:-1:2] + data[2::2]) / 2, weight]).movedim(1, 1 + axis))
 
 
 def remixed(zones: Zones, estimates: Tensor) -> Tensor:
     """The estimated signal, against itself plus the estimated noise with its traces shuffled and randomly signed."""
-    number = random_index(len(zones.data))
-    data, signal = zones.data[number], estimates[number]
-    signal, weight = _crop(torch.stack([signal, _live(data).expand_as(data)]))
-    noise = _shuffled(_crop((data - estimates[number])[None])[0])
+    window = _strong_window(zones, _crop_size(zones))
+    signal, weight = estimates[window], _live(zones.data[window]).expand_as(estimates[window])
+    elsewhere = window[0], *_window(zones, _crop_size(zones))[1:]
     pair = _varied(torch.stack([signal, signal, weight]))
-    pair[0] += noise
+    pair[0] += _shuffled(zones.data[elsewhere] - estimates[elsewhere])
     return pair * pair[2]
 
 
-def hidden_traces(zones: Zones, axis: int, count: int) -> Tensor:
+def judged_windows(zones: Zones) -> list[tuple[int | slice, ...]]:
+    """The parts of the zones on which training is judged."""
+    return [_strong_window(zones, [2 * each for each in _crop_size(zones)]) for _ in range(_JUDGED_WINDOWS)]
+
+
+def hidden_traces(data: Tensor, held_out: Tensor, axis: int) -> Tensor:
     """To judge the first stage: the held-out traces are the labels, and in the input a neighbour stands in for each."""
-    data, held_out = zones.data[:count], zones.held_out[:count]
-    hidden = torch.where(held_out, data.roll(1, 1 + axis), data)
-    return torch.stack([hidden, data, (held_out & _live(data)).expand_as(data)], 1)
+    hidden = torch.where(held_out, data.roll(1, axis), data)
+    return torch.stack([hidden, data, (held_out & _live(data)).expand_as(data)])
 
 
-def recorrupted(zones: Zones, estimates: Tensor, count: int) -> Tensor:
+def recorrupted(data: Tensor, estimate: Tensor) -> Tensor:
     """To judge a round: new noise, added to the input and taken from the label, makes their noises uncorrelated.
 
     Hidden traces would not do. They punish a network for trusting a trace's own samples, as it should on clean data.
     """
-    data = zones.data[:count]
-    noise = torch.stack([_shuffled(each) for each in data - estimates[:count]]) * _live(data)
-    return torch.stack([data + noise / 2, data - 2 * noise, _live(data).expand_as(data)], 1)
+    noise = _shuffled(data - estimate) * _live(data)
+    return torch.stack([data + noise / 2, data - 2 * noise, _live(data).expand_as(data)])
 
 
 def _varied(pair: Tensor) -> Tensor:

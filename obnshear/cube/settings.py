@@ -1,23 +1,46 @@
 """Parameters of the cube methods."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from obnshear.params import Compute, param
+
+_RECIPES = {
+    "improved": {"nzone": 24, "niter": 3200, "lr": 0.006},
+    "published": {"nzone": 192, "niter": 12, "lr": 0.001},
+}
+_BY_RECIPE: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class MrnSettings(Compute):
     """Parameters of `train_mrn` and sfmrn."""
 
-    select: str = param("ssim", "Keep unlike zones only, or any drawn at random.", choices=("ssim", "random"))
-    ssim: float = param(0.4, "A zone is kept if its SSIM with every kept zone is at most this.", least=-1, most=1)
-    nzone: int = param(48, "The most zones to train on, each of up to 41 by 40 by 64 samples.", least=1, most=1000)
-    niter: int = param(6000, "The most steps of a training.", least=1)
-    refine: int = param(
-        5, "Rounds of training on the network's own estimate, after the even and odd traces.", least=0, most=100
+    recipe: str = param("improved", "How to choose the zones and train.", choices=tuple(_RECIPES))
+    select: str = param("ssim", "Keep the most unlike zones, or any drawn at random.", choices=("ssim", "random"))
+    ssim: float = param(0.4, "A zone is kept only if its SSIM with every kept zone is at most this.", least=-1, most=1)
+    nzone: int = param(
+        _BY_RECIPE,
+        "The most zones to train on: 24 of up to 41 by 40 by 64 samples, or as published 192 of 40 by 20 by 20.",
+        least=1,
+        most=1000,
     )
-    lr: float = param(0.004, "Learning rate.", above=0)
+    niter: int = param(
+        _BY_RECIPE,
+        "The most training steps (3200; a small cube takes down to a quarter), or epochs as published (12).",
+        least=1,
+    )
+    refine: int = param(
+        6, "improved: rounds on the network's own estimate, after the even and odd traces.", least=0, most=100
+    )
+    lr: float = param(_BY_RECIPE, "Learning rate (0.006; as published, 0.001).", above=0)
     width: int = param(16, "Channels of the first level.", least=2, most=128)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, default in _RECIPES[self.recipe].items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, default)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """Steps 1 to 3 of Gao et al.: the direction to split along, and zones unlike one another to train on."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from obnshear.cube.likeness import most_unlike_first, texture, zone_ssim
 from obnshear.cube.settings import MrnSettings
 from obnshear.device import CPU, to_tensor
 from obnshear.errors import ObnshearError, warn
@@ -15,13 +17,14 @@ from obnshear.nets.crops import random_index, random_window
 from obnshear.volume import Volume
 
 _PROBES, _PROBE = 32, (16, 16, 64)
-_ALONG, _ACROSS, _SAMPLES = 41, 40, 64
-_SECTION_ALONG, _SECTION_SAMPLES = 257, 256
-_DRAWS_A_ZONE = 4
-_CANDIDATES = 16
-_MOST_COVER = 4  # times that the zones may cover a small cube
+_ZONE, _SECTION_ZONE = (41, 40, 64), (257, 40, 256)  # along the split, across it, and in time
+_PATCH = 20  # the side of each half of the paper's zones
+_DRAWS_A_ZONE = 12
 _THIN = 33
 _HELD_OUT_EVERY = 5
+
+_Place = tuple[int, tuple[slice, ...]]
+"""Which cube, and where in it."""
 
 
 def split_axis(cubes: Sequence[Volume]) -> int:
@@ -47,53 +50,55 @@ class Zones:
     held_out: Tensor
 
 
-def zone_ssim(a: Tensor, b: Tensor) -> Tensor:
-    """The SSIM of each row of `a` with each row of `b`, each taken as one window, for data of unit RMS."""
-    span = 6.0  # the range of such data
-    mean_a, mean_b = a.mean(1)[:, None], b.mean(1)
-    variances = a.var(1, correction=0)[:, None] + b.var(1, correction=0)
-    covariance = a @ b.T / a.shape[1] - mean_a * mean_b
-    luminance = (2 * mean_a * mean_b + (0.01 * span) ** 2) / (mean_a**2 + mean_b**2 + (0.01 * span) ** 2)
-    return luminance * (2 * covariance + (0.03 * span) ** 2) / (variances + (0.03 * span) ** 2)
-
-
 def _zone_size(shape: Sequence[int], axis: int) -> list[int]:
     """Odd along the split, so that each even trace has an odd one on both sides."""
-    section = min(shape[:2]) == 1
-    along = min(_SECTION_ALONG if section else _ALONG, shape[axis] - 1 + shape[axis] % 2)
-    size = [min(_ACROSS, shape[0]), min(_ACROSS, shape[1]), min(_SECTION_SAMPLES if section else _SAMPLES, shape[2])]
-    size[axis] = along
+    along, across, samples = _SECTION_ZONE if min(shape[:2]) == 1 else _ZONE
+    size = [min(across, shape[0]), min(across, shape[1]), min(samples, shape[2])]
+    size[axis] = min(along, shape[axis] - 1 + shape[axis] % 2)
     return size
 
 
-def select_zones(cubes: Sequence[Volume], axis: int, settings: MrnSettings) -> Zones:
-    """One matrix product compares a batch of candidates with all kept zones. The number of draws is bounded."""
-    shape, size = cubes[0].shape, _zone_size(cubes[0].shape, axis)
-    wanted = min(settings.nzone, int(_MOST_COVER * len(cubes) * np.prod(shape) / np.prod(size)))
+def _read(cubes: Sequence[Volume], place: _Place) -> Tensor:
+    zone = cubes[place[0]][place[1]]
+    return to_tensor(zone, CPU, rms(zone))
+
+
+def _zones_at(cubes: Sequence[Volume], candidates: Sequence[_Place], wanted: int, limit: float) -> Zones:
+    """Step 2: take the live candidates in turn, and keep each whose SSIM with every kept zone is at most `limit`."""
+    shape = cubes[0].shape
     # A sparse grid of traces is held out, since zones overlap and could not be.
-    held_lines, held_traces = (
-        torch.arange(size) % (_HELD_OUT_EVERY * (1 + (1 in shape[:2]))) == min(2, size - 1) for size in shape[:2]
-    )
-    kept = torch.empty(wanted, int(np.prod(size)))
+    every = _HELD_OUT_EVERY * (2 if 1 in shape[:2] else 1)
+    held_lines, held_traces = (torch.arange(size) % every == min(2, size - 1) for size in shape[:2])
+    kept = torch.empty(wanted, *_read(cubes, candidates[0]).shape)
     held_out: list[Tensor] = []
-    for _ in range(-(-_DRAWS_A_ZONE * max(wanted, _CANDIDATES) // _CANDIDATES)):
-        windows = [random_window(shape, size) for _ in range(_CANDIDATES)]
-        drawn = [cubes[random_index(len(cubes))][window] for window in windows]
-        candidates = torch.stack([to_tensor(zone, CPU, rms(zone)).flatten() for zone in drawn])
-        passed = candidates.any(1)
-        limit = settings.ssim if settings.select == "ssim" else torch.inf
-        if held_out:
-            passed &= (zone_ssim(candidates, kept[: len(held_out)]) <= limit).all(1)
-        unlike = zone_ssim(candidates, candidates) <= limit
-        for number, window in enumerate(windows):
-            if passed[number] and len(held_out) < wanted:
-                kept[len(held_out)] = candidates[number]
-                held_out.append(held_lines[window[0], None] & held_traces[window[1]])
-                passed &= unlike[number]
-        if len(held_out) == wanted:
-            break
+    for place in candidates:
+        zone, count = _read(cubes, place), len(held_out)
+        if zone.any() and not (count and zone_ssim(zone.view(1, -1), kept[:count].flatten(1)).max() > limit):
+            kept[count] = zone
+            held_out.append(held_lines[place[1][0], None] & held_traces[place[1][1]])
+            if len(held_out) == wanted:
+                break
     if not held_out:
         raise ObnshearError("found only dead zones, expected data to train on")
-    if len(held_out) < wanted // 2 and wanted > 2 * _MOST_COVER:  # in a small cube the zones are all much the same
-        warn(f"only {len(held_out)} zones have an SSIM of at most ssim={settings.ssim:g}; training on those")
-    return Zones(kept[: len(held_out)].reshape(-1, *size), torch.stack(held_out)[..., None])
+    if len(held_out) < wanted // 2 and limit < math.inf:
+        warn(f"only {len(held_out)} zones have an SSIM of at most ssim={limit:g}; training on those")
+    return Zones(kept[: len(held_out)], torch.stack(held_out)[..., None])
+
+
+def select_zones(cubes: Sequence[Volume], axis: int, settings: MrnSettings) -> Zones:
+    """From a bounded number of random draws. Cubes that are no larger than the zones together are taken whole."""
+    shape, published = cubes[0].shape, settings.recipe == "published"
+    size = _zone_size(shape, axis)
+    if published:
+        size = [2 * _PATCH if each == axis else _PATCH for each in range(3)]
+    elif len(cubes) * math.prod(shape) <= settings.nzone * math.prod(size):
+        whole = slice(None), slice(None), slice(None)
+        return _zones_at(cubes, [(number, whole) for number in range(len(cubes))], len(cubes), math.inf)
+
+    candidates = [(random_index(len(cubes)), random_window(shape, size)) for _ in range(_DRAWS_A_ZONE * settings.nzone)]
+    if settings.select == "random":
+        return _zones_at(cubes, candidates, settings.nzone, math.inf)
+    if not published:
+        order = most_unlike_first(torch.stack([texture(_read(cubes, place)) for place in candidates]))
+        candidates = [candidates[number] for number in order]
+    return _zones_at(cubes, candidates, settings.nzone, settings.ssim)

@@ -54,8 +54,11 @@ program = Program(
         stops on held-out traces, is refined on its own estimate while that helps, and is applied in overlapping tiles.
         Noise must be independent between traces.
 
+        recipe=published is the paper's MRN-NEW, with none of our additions. With select=random zone=80 too it is
+        MRN-OLD, the conventional method.
+
         A cube larger than memory goes through temporary files beside the binaries: one of its size, or two if it
-        comes from a pipe. verb=y reports the paper's times. select=random zone=80 refine=0 is the conventional method.
+        comes from a pipe. verb=y reports the paper's times.
     """,
     groups=(Options, ModelFiles, MrnSettings),
     work=_work,

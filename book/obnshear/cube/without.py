@@ -1,0 +1,14 @@
+"""`python without.py PART mrn ...` runs sfmrn without one of our additions that has no parameter."""
+
+import runpy
+import sys
+
+from obnshear.cube import mrn, pairs
+
+SWITCHES = {"momentum": (mrn, "_ORTHOGONAL_RATE", 0.0), "faults": (pairs, "_FAULTED_SHARE", 0.0)}
+
+if __name__ == "__main__":
+    module, name, value = SWITCHES[sys.argv.pop(1)]
+    assert hasattr(module, name)
+    setattr(module, name, value)
+    runpy.run_module("obnshear", run_name="__main__")
