@@ -1,0 +1,17 @@
+"""`python float32.py FOLDER program ...` runs a program on one thread, as on a CPU without bfloat16.
+
+FOLDER is a checkout of any release, or - for the installed one.
+"""
+
+import os
+import runpy
+import sys
+
+if __name__ == "__main__":
+    os.environ["OMP_NUM_THREADS"] = "1"
+    import torch
+
+    torch.cpu._is_avx512_bf16_supported = lambda: False
+    if (folder := sys.argv.pop(1)) != "-":
+        sys.path.insert(0, folder)
+    runpy.run_module("obnshear", run_name="__main__")
