@@ -18,7 +18,8 @@ class SubtractSettings(Compute):
     )
     length: float | None = param(
         None,
-        "Filter length: the longest delay tried (auto and unet, 0.32), or the span (ls and irls, 0.04).",
+        "Filter length: the longest delay tried (auto and unet, 0.32), or the span (ls and irls, 0.04). Delays "
+        "end at a quarter of the record, and at 64 taps (unet, 96; a node, 192) at the horizontals' bandwidth.",
         unit="s",
         least=0,
     )
