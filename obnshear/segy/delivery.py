@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from obnshear.errors import ObnshearError
+from obnshear.errors import ObnshearError, warn
 from obnshear.gather import Array
 from obnshear.io.header import Axis
 from obnshear.progress import track
@@ -26,6 +26,23 @@ _ALWAYS = "trid", "fldr", "dt", "delrt", "215", "trwf", "205", "209"
 _HEAVIEST = 64
 
 
+def _warn_of_others(folder: str, taken: Sequence[str]) -> None:
+    """Of what may be more of the delivery: a subfolder with SEG-Y, or a file as large as one that is taken."""
+    smallest = min((os.path.getsize(each) for each in taken if os.path.exists(each)), default=0)
+    others = sorted(
+        entry.name
+        for entry in os.scandir(folder)
+        if entry.path not in taken and not entry.name.startswith(".")
+        if (entry.is_file() and entry.stat().st_size >= smallest)
+        or any(map(_NAME.fullmatch, glob.glob("*", root_dir=entry.path)))
+    )
+    if others:
+        warn(
+            f"{folder}: left out {others[0]}{f' and {len(others) - 1} more' * (len(others) > 1)}, since a folder "
+            f"means only its own {', '.join(_SUFFIXES)} files; a pattern can name others"
+        )
+
+
 def find_files(names: Sequence[str]) -> list[str]:
     """Each name is a file, a folder of them or a pattern. They come in order of their own names, each once."""
     found: dict[str, str] = {}
@@ -34,6 +51,7 @@ def find_files(names: Sequence[str]) -> list[str]:
             paths = [os.path.join(name, each) for each in os.listdir(name) if _NAME.fullmatch(each)]
             if not paths:
                 raise ObnshearError(f"{name}: found no file that ends in {', '.join(_SUFFIXES)}")
+            _warn_of_others(name, paths)
         else:
             paths = [name] if os.path.exists(name) else glob.glob(name) or [name]
         found |= {os.path.realpath(path): path for path in paths}

@@ -1,6 +1,7 @@
 """Components, coordinates and the places of traces."""
 
 import gzip
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,10 @@ import pytest
 from deliveries import ORIGIN, at, ibm_word, imported, negate, run, segy, shot
 from support import carpet, read, read_with_keys
 
-from obnshear import ObnshearError
+from obnshear import ObnshearError, ObnshearWarning
 from obnshear.io.reader import RsfReader
 from obnshear.io.roster import read_roster
+from obnshear.segy.delivery import find_files
 
 LINE = range(12)
 CODES = 11, 12, 13, 14
@@ -254,3 +256,16 @@ def test_many_files_in_and_out(split, tmp_path):
     run(f"sfobnexport folder=out {' '.join(reversed(files))}", "z.rsf", "b.sgy")
     run("sfobnimport segy=out/*.SGY sx=sx.rsf sy=sy.rsf")
     assert np.array_equal(read("z.rsf"), -expected)
+
+
+def test_a_folder_names_what_it_leaves_out():
+    Path("in/more").mkdir(parents=True)
+    for name, size in (("a.sgy", 5000), ("notes.txt", 90), ("more/notes.txt", 90)):
+        Path("in", name).write_bytes(bytes(size))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert find_files(["in"]) == ["in/a.sgy"]
+    for name in ("b.dat", "more/c.sgy"):
+        Path("in", name).write_bytes(bytes(5000))
+    with pytest.warns(ObnshearWarning, match="left out b.dat and 1 more"):
+        assert find_files(["in"]) == ["in/a.sgy"]
