@@ -112,8 +112,9 @@ program = Program(
         signal; and residual, the noise left, in dB of the input's noise. The error is fitted in windows of 21 traces
         by 65 samples as a multiple of the signal plus a multiple of the noise, and the first part is the damage.
 
-        With input=: removed, the share of the energy; and between the output and the removed part their correlation,
-        mutual information in nats, and mean local similarity. All three are near zero when no signal was removed.
+        With input=: removed, the share of the energy, from 0 to 1; and between the output and the removed part their
+        correlation, mutual information in nats, and mean local similarity. All three are near zero when no signal was
+        removed, if the noise is independent of the signal. Scattered noise is not, so judge that by surface.
 
         With p=: p_match and p_match_input, the mean over traces of the peak correlation with the hydrophone.
         Also surface and surface_input: what the sea-surface relation leaves of the output and of the input, in dB of
