@@ -19,6 +19,7 @@ from torch import Tensor, nn
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, joined, rms
+from obnshear.io.header import usual_step
 from obnshear.io.model import Model
 from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_index
 from obnshear.nets.networks import build, to_model, to_network, untrained
@@ -34,7 +35,7 @@ from obnshear.transforms.resample import decimate, decimation, interpolate
 from obnshear.volume import Volume, spread
 
 PROGRAM = "sfhpas"
-_STEPS, _BATCH = 640, 4
+_STEPS, _BATCH = 560, 4
 _FANS = 0.25, 0.6, 1.15  # the slopes that the network's input is split at, as shares of the cut's
 _TILE, _OVERLAP = (256, 1024), 48
 _BALANCE_SECONDS = 1.0
@@ -61,8 +62,7 @@ def _usable(data: Array) -> bool:
 def _architecture(offsets: Array, dt: float, settings: HpasSettings) -> dict:
     if settings.recipe == "published":
         return {"kind": "dncnn", "width": settings.width or 64, "depth": settings.depth}
-    gaps = np.abs(np.diff(offsets))
-    cut = float(np.median(gaps[gaps > 0])) / settings.vcut / dt if gaps.any() else 1.0  # in samples a trace
+    cut = usual_step(offsets) / settings.vcut / dt or 1.0  # in samples a trace
     return {"kind": "shear", "width": settings.width or 16, "slopes": [cut * share for share in _FANS]}
 
 
