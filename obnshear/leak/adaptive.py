@@ -115,17 +115,23 @@ def _unrecorded_share(residual: Tensor, likely: Tensor) -> Tensor:
     return share
 
 
-def _grow(regression: Regression, most_taps: int, with_leads: int) -> list[Fit]:
-    """Each fit in turn, of which the last is to be used. `most_taps` and `with_leads` count the lags on offer."""
-    # Steady filters, until the weights settle.
-    lengths = sorted({min(taps, most_taps) for taps in (1, 5, 9, 17, 2 * most_taps // 3 + 1, most_taps)})
+def _settled(regression: Regression, structures: list[Structure]) -> list[Fit]:
+    """Refit until the weights settle. The last fit is the best, since a reweighting can also make things worse."""
     fits: list[Fit] = []
     for _ in range(_MAX_STEADY_STEPS):
-        fits.append(regression.refit([Structure(taps) for taps in lengths]))
+        fits.append(regression.refit(structures))
         if len(fits) > 1 and abs(fits[-2].held_out_loss - fits[-1].held_out_loss) < _CONVERGED_DB:
             break
-    while len(fits) > 1 and fits[-1].held_out_loss > min(each.held_out_loss for each in fits) + _CONVERGED_DB:
-        fits.pop()  # a reweighting can make things worse
+    while fits[-1].held_out_loss > min(each.held_out_loss for each in fits) + _CONVERGED_DB:
+        fits.pop()
+    return fits
+
+
+def _grow(regression: Regression, most_taps: int, with_leads: int) -> list[Fit]:
+    """Each fit in turn, of which the last is to be used. `most_taps` and `with_leads` count the lags on offer."""
+    # Steady filters.
+    lengths = sorted({min(taps, most_taps) for taps in (1, 5, 9, 17, 2 * most_taps // 3 + 1, most_taps)})
+    fits = _settled(regression, [Structure(taps) for taps in lengths])
 
     def drifting(varying: int, smoothness: float) -> Structure:
         varying = min(varying, most_taps)
@@ -137,7 +143,7 @@ def _grow(regression: Regression, most_taps: int, with_leads: int) -> list[Fit]:
         leading = trial.refit([Structure(with_leads)])
         if fits[-1].held_out_loss - leading.held_out_loss > _LEADS_PROVEN_DB:
             regression = trial
-            fits += [leading, *(regression.refit([leading.filter.structure]) for _ in range(2))]
+            fits += [leading, *_settled(regression, [leading.filter.structure])]
 
     # Drift: one probe says whether there is any, and only then is its form chosen.
     steady = fits[-1]

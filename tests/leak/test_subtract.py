@@ -52,7 +52,8 @@ def test_the_filter_is_causal_unless_the_data_prove_otherwise():
     x = X * first + echo
     result = cleaned(SIGNAL * first + x + 1e-6, x, None)
     assert abs(result[:, 110:140]).max() < 1e-3 and snr(SIGNAL * first, result) > 30
-    assert snr(SIGNAL[:, :380], cleaned(SIGNAL + np.roll(X, -20, 1), y=None)[:, :380]) > 25
+    early = [snr(s[:, :380], cleaned(s + np.roll(x, -20, 1), x, None)[:, :380]) for s, x, _ in map(node, range(5))]
+    assert min(early) > 15 and np.median(early) > 28
 
 
 def test_drifting_leak():
