@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Generator, Iterable
 from multiprocessing import resource_sharer
+from pathlib import Path
 from typing import Any, TypeVar
 
 from obnshear.cli.memory import reuse_freed_memory
@@ -18,13 +19,25 @@ from obnshear.params import WORKER_VARIABLE
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_SPINS = 1000
+_SPINS_ALONE, _SPINS_IN_COMPANY = 15_000, 1000
+_LOAD = Path("/proc/loadavg")
+
+
+def _alone() -> bool:
+    """Whether nothing else is running on the machine. Linux counts this process too."""
+    try:
+        return _LOAD.read_text().split()[3].startswith("1/")
+    except (OSError, IndexError):
+        return False
 
 
 def share_cores() -> None:
-    """Call it before torch loads. OpenMP's idle threads usually spin so long that two programs starve each other."""
+    """Call it before torch loads, which fixes how long OpenMP's idle threads spin.
+
+    If they spin long, two programs starve each other. If they sleep at once, a second thread gains a training nothing.
+    """
     if "OMP_WAIT_POLICY" not in os.environ:
-        os.environ.setdefault("GOMP_SPINCOUNT", str(_SPINS))
+        os.environ.setdefault("GOMP_SPINCOUNT", str(_SPINS_ALONE if _alone() else _SPINS_IN_COMPANY))
         os.environ.setdefault("KMP_BLOCKTIME", "0")
 
 
