@@ -1,6 +1,6 @@
 """The stages of sfjsr on a whole node in order: calibration, noise, up and down, and their quotient.
 
-    U = (P − c⁻¹ * (Z − noise) / cos θ) / 2,    D = P − U,    R = U / D
+U = (P − c⁻¹ * (Z − noise) / cos θ) / 2,    D = P − U,    R = U / D
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from obnshear.device import computing
 from obnshear.errors import warn
 from obnshear.gather import Array, live_samples, rms
 from obnshear.node.arrivals import Arrivals
-from obnshear.node.carpet import NoRelation, Patch, describe_water, is_carpet, near_patch, sound
+from obnshear.node.carpet import NoRelation, Patch, describe_water, is_carpet, near_patch, take_sounding
 from obnshear.node.geometry import Geometry, Indices
 from obnshear.node.recording import Block, Recording
 from obnshear.scatter.node import NodeScatter
@@ -55,7 +55,7 @@ def updown_node(
             return settings.no_filter(dt)
 
         # The water layer.
-        arrivals, band = sound(node, device)
+        arrivals, band = take_sounding(node, device)
         water = (arrivals.in_water(settings.depth, settings.vel) if settings.depth else arrivals), band
         describe_water(water[0], account)
         patch = _patch(node, water, device) if settings.calib or settings.lam is None else None

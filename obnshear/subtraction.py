@@ -16,7 +16,7 @@ from obnshear.leak.carpet import NodeLeak, learn_leak
 from obnshear.leak.matching import matched_leak
 from obnshear.leak.settings import SubtractSettings
 from obnshear.leak.unet import unet_leak
-from obnshear.node.carpet import NoRelation, describe_water, is_carpet, near_patch, sound
+from obnshear.node.carpet import NoRelation, describe_water, is_carpet, near_patch, take_sounding
 from obnshear.node.geometry import Geometry
 from obnshear.node.line import LineWaves
 from obnshear.node.recording import Block, Recording
@@ -95,7 +95,7 @@ def _learn_node(
         return leak_alone
     if not is_carpet(node):  # too few lines to follow a wave across them, so each has its own scattering filter
         return _line_by_line(node, settings, leak_alone, account)
-    water, patch = sound(node, device), None
+    water, patch = take_sounding(node, device), None
     scatter = NodeScatter(node, water, device, leak.predict)
     if not scatter.hydrophone_resembles_z():
         warn(UNLIKE_Z)

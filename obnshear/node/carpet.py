@@ -81,8 +81,8 @@ def _nearest_box(layout: Layout, usable: np.ndarray, area: float, most: int) -> 
     return np.sort(traces[order[: max(_FEWEST_TRACES, int((sides.prod(1) <= area).sum()))]])
 
 
-def sound(node: Recording, device: torch.device) -> tuple[Arrivals, Band]:
-    """Take a sounding: the water layer from the nearer shots, and the band that Z and P share."""
+def take_sounding(node: Recording, device: torch.device) -> tuple[Arrivals, Band]:
+    """The water layer from the nearer shots, and the band that Z and P share."""
     usable = node.usable["z"] & node.usable["p"]
     offset = node.geometry.offset
     traces = node.geometry.spread_sample(usable & (offset < offset[usable].min() + _PICKED_METRES), _PICKED_TRACES)

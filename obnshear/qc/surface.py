@@ -9,7 +9,7 @@ from torch import Tensor
 from obnshear.device import CPU, to_tensor
 from obnshear.gather import Array, live_samples, rms
 from obnshear.node.calibration import convolve
-from obnshear.node.carpet import NoRelation, is_carpet, near_patch, sound
+from obnshear.node.carpet import NoRelation, is_carpet, near_patch, take_sounding
 from obnshear.node.geometry import Geometry
 from obnshear.node.line import LineWaves
 from obnshear.node.recording import Recording
@@ -55,7 +55,7 @@ def node_residuals(z: Volume, before: Volume | None, p: Volume, geometry: Geomet
         spacing = float(node.geometry.layout(node.usable["z"]).spacing[0])
         return line_residuals(z[line], None if before is None else before[line], p[line], dt, spacing)
     try:
-        patch = near_patch(node, list(node.components), sound(node, CPU), CPU)
+        patch = near_patch(node, list(node.components), take_sounding(node, CPU), CPU)
     except NoRelation:
         return _residuals(None, dict.fromkeys(versions))
     return _residuals(

@@ -20,10 +20,10 @@ from obnshear.scatter.variances import fit_weights
 # The ranges over which the filter is faded in. All but `_FOUND` are in dB of the held-out sea-surface residual.
 _GAIN = 3.0, 4.5  # no relation is exact, and a filter predicts some of what it leaves of clean data
 _FOUND = 0.45, 0.75  # but what it predicts there is not to be found in Z
-_HOLDS = 1.5, 4.0  # where the relation fails, the fit takes signal to make up for it
-_GAIN_WHERE_HELD = 0.7  # the better the data obey it from the start, the more of the rest is its own error
+_FIT = 1.5, 4.0  # where the relation fails, the fit takes signal to make up for it
+_GAIN_WHERE_FIT = 0.7  # the better the data obey it from the start, the more of the rest is its own error
 # Where much noise stands plainly above P, most of the residual is that noise, and half of the filter is a fair bet.
-_PLAIN_GAIN, _PLAIN_HOLDS, _PLAIN_SHARE = (2.0, 2.8), (0.0, 1.5), 0.5
+_PLAIN_GAIN, _PLAIN_FIT, _PLAIN_SHARE = (2.0, 2.8), (0.0, 1.5), 0.5
 _LEAST_TRUST = 0.1
 
 _HELPS_DB = 0.5
@@ -56,19 +56,19 @@ def filter_share(
 
     The relation may prove it, or noise that stands above P make it likely. Either way it must be found in Z.
     """
-    gain, holds = response.holds - response.held, response.mirrors
-    proven = _fade(gain - _GAIN_WHERE_HELD * max(response.held, 0), _GAIN) * _fade(holds, _HOLDS)
-    likely = _PLAIN_SHARE * excess_trust(_excess(before)) * _fade(gain, _PLAIN_GAIN) * _fade(holds, _PLAIN_HOLDS)
+    gain, fit = response.fit_after - response.fit_before, response.best_fit
+    proven = _fade(gain - _GAIN_WHERE_FIT * max(response.fit_before, 0), _GAIN) * _fade(fit, _FIT)
+    likely = _PLAIN_SHARE * excess_trust(_excess(before)) * _fade(gain, _PLAIN_GAIN) * _fade(fit, _PLAIN_FIT)
     trust = max(proven, likely) * _fade(response.found, _FOUND)
     share = trust * (trust > _LEAST_TRUST) * min(strength, 1.0)
-    effect = f"lowers the held-out sea-surface residual by {gain:.1f} dB, to {holds:.1f} dB below Z"
+    effect = f"lowers the held-out sea-surface residual by {gain:.1f} dB, to {fit:.1f} dB below Z"
     account.add(
         f"the scattering filter, which {effect}, is applied at {share:.0%}", response.curve, scattering_filter=share
     )
     # One line seldom obeys the relation closely, which is worth a warning only if the filter found something.
-    if holds < _HOLDS[1] and (gain > _GAIN[0] or not on_line):
+    if fit < _FIT[1] and (gain > _GAIN[0] or not on_line):
         warn(
-            f"the sea-surface relation holds to only {holds:.1f} dB, as with a slope, a tide, a rough sea or much "
+            f"the sea-surface relation holds to only {fit:.1f} dB, as with a slope, a tide, a rough sea or much "
             f"noise that no filter predicts; the scattering filter is applied at {share:.0%}"
         )
     return share

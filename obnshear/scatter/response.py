@@ -72,12 +72,12 @@ class Response:
     """`taps` suit a `FilterBank` of the components by angle."""
 
     taps: Tensor
-    held: float
+    fit_before: float
     """How far the relation's held-out residual lay below the cleaned Z before the filter, in dB."""
-    holds: float
+    fit_after: float
     """The same after it."""
-    mirrors: float
-    """How well the sea mirrors: `holds`, or the same for steep waves alone if that is more."""
+    best_fit: float
+    """How well the sea mirrors: `fit_after`, or the same for steep waves alone if that is more."""
     found: float
     """How much of the predicted noise N is there in Z: ⟨Z, N⟩ / ⟨N, N⟩."""
     curve: Array
@@ -162,12 +162,12 @@ def learn_response(lesson: Lesson) -> Response:
     )
     loud = smooth((p_side * relation.weights).square(), (_LOUD_SECONDS / band.dt,)) ** 0.25
     signal, before, after = (float(levels(loud * each)[1]) for each in (z - noise, start, left))
-    mirrors = signal - after
+    best_fit = signal - after
     # In shallow water, grazing waves fit the relation poorly anyway. A slope or a rough sea spoils steep ones too.
     if lesson.steep is not None and (lesson.steep & held_out & (relation.weights > 0)).any():
-        mirrors = max(mirrors, float(levels(lesson.steep * (z - noise))[1] - levels(lesson.steep * left)[1]))
+        best_fit = max(best_fit, float(levels(lesson.steep * (z - noise))[1] - levels(lesson.steep * left)[1]))
     found = float((z * noise * lesson.weights**2).sum() / ((noise * lesson.weights).square().sum() + 1e-30))
-    return Response(taps, signal - before, signal - after, mirrors, found, (curve - curve[0]).T)
+    return Response(taps, signal - before, signal - after, best_fit, found, (curve - curve[0]).T)
 
 
 def _recalibrated(relation: Relation, z_side: Tensor, first: Tensor, weights: Tensor, dt: float) -> Tensor:

@@ -55,7 +55,7 @@ class Clues:
     clues: Tensor
     of_signal: int
     unheard: Tensor
-    """The hydrophone's own noise, under which signal may hide."""
+    """The hydrophone's own noise, under which signal may hide. It is a margin of safety, and no part of the fit."""
 
     @property
     def floor(self) -> Tensor:
