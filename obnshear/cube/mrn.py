@@ -20,6 +20,7 @@ from obnshear.cube.zones import Zones, select_zones, split_axis
 from obnshear.device import computing, mixed_precision, to_array, to_tensor
 from obnshear.gather import Array, rms
 from obnshear.io.model import Model
+from obnshear.nets.crops import mirror_mean
 from obnshear.nets.networks import build, to_model, to_network, untrained
 from obnshear.nets.training import History, Schedule, constant, steps_for, train
 from obnshear.params import Compute
@@ -28,22 +29,22 @@ from obnshear.volume import Volume
 
 _BATCH, _PUBLISHED_BATCH = 2, 32
 _TILE, _SECTION_TILE, _OVERLAP = (96, 96, 96), (512, 512, 1024), 16
-_MIRRORS = (1, ()), (-1, (0, 1, 2)), (1, (0,)), (-1, (1, 2))  # a sign, and the axes to reverse
+_MIRRORS = (1, ()), (-1, (0, 1, 2)), (1, (0,)), (-1, (1, 2))
 _FOUR_VIEW_SAMPLES = 2**22  # up to here two more cost little beside the training
-_PAIRED_SAMPLES, _PLENTY = 2**19, 800_000
-_EVEN_ODD_SHARE, _FEWEST_EVEN_ODD_STEPS = 1 / 5, 100  # the rounds can only refine a fair estimate
-_ORTHOGONAL_RATE, _ROUND_RATE = 5.0, 0.6
+_PAIRED_SAMPLES, _PLENTY = 2**19, 2_500_000
+_EVEN_ODD_SHARE, _FEWEST_EVEN_ODD_STEPS = 1 / 8, 300  # the rounds can only refine a fair estimate
+_EIGENBASIS_RATE, _ROUND_RATE = 8.0, 0.7
 
 
 def _denoised(network: nn.Module, data: Tensor, views: int) -> Tensor:
-    """The mean over mirror images of the data. It has no preferred direction, so it shifts nothing."""
-    images = torch.stack([sign * data.flip(axes) for sign, axes in _MIRRORS[:views]])[:, None]
+    """The mean over mirror images of the data, so that nothing shifts."""
+    at_once = 2 if data.numel() <= _PAIRED_SAMPLES else 1  # for one small cube, torch is ten times as slow
+
+    def answers(images: list[Tensor]) -> Tensor:
+        return torch.cat([network(batch[:, None])[:, 0] for batch in torch.stack(images).split(at_once)])
+
     with torch.no_grad(), mixed_precision(data.device):
-        # For a batch of one small cube, torch takes a convolution that is ten times as slow.
-        answers = torch.cat([network(each) for each in images.split(2 if data.numel() <= _PAIRED_SAMPLES else 1)])
-    return torch.stack([sign * each[0].flip(axes) for each, (sign, axes) in zip(answers, _MIRRORS, strict=False)]).mean(
-        0
-    )
+        return mirror_mean(answers, data, _MIRRORS[:views])
 
 
 def _misfit(network: nn.Module, batch: Tensor) -> Tensor:
@@ -73,7 +74,7 @@ def _fit(network: nn.Module, zones: Zones, axis: int, settings: MrnSettings, dev
             return _misfit(network, torch.stack([pair() for _ in range(_BATCH)]).to(device))
 
         fixed = torch.stack(judged).to(device)
-        schedule = Schedule(max(steps, 1), rate, checks=checks, patience=checks, orthogonal=_ORTHOGONAL_RATE)
+        schedule = Schedule(steps, rate, checks=checks, patience=checks, eigenbasis=_EIGENBASIS_RATE)
         return train(network, loss, (lambda: _misfit(network, fixed)) if fixed[:, 2].any() else None, schedule, device)
 
     windows = judged_windows(zones)
@@ -81,10 +82,11 @@ def _fit(network: nn.Module, zones: Zones, axis: int, settings: MrnSettings, dev
     first = max(round(total * _EVEN_ODD_SHARE), min(total, _FEWEST_EVEN_ODD_STEPS)) if settings.refine else total
     hidden = [hidden_traces(zones.data[each], zones.held_out[each[:3]], axis) for each in windows]
     histories = [stage(lambda: even_and_odd(zones, axis), hidden, first, settings.lr, 3)]
-    for turn in range(settings.refine):
+    rounds = min(settings.refine, total - first)
+    for turn in range(rounds):
         estimates = torch.stack([_denoised(network, zone.to(device), views=2).cpu() for zone in zones.data])
         judged = [recorrupted(zones.data[each], estimates[each]) for each in windows]
-        steps, rate = (total - first) // settings.refine, _ROUND_RATE * (1 - turn / (settings.refine + 1))
+        steps, rate = (total - first) // rounds, _ROUND_RATE * (1 - turn / (rounds + 1))
         histories.append(stage(functools.partial(remixed, zones, estimates), judged, steps, rate * settings.lr, 1))
         if not any(each.kept_step for each in histories[-2:]):
             break

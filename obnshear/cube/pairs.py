@@ -1,5 +1,6 @@
 """Training pairs from a cube's zones, each as (input, label, weight) by (lines, traces, time)."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -8,8 +9,8 @@ from torch import Tensor
 from obnshear.cube.zones import Zones
 from obnshear.nets.crops import random_index, random_sign, random_window
 
-_CROP, _SECTION_CROP = (16, 16, 32), (64, 64, 128)
-_JUDGED_WINDOWS, _MOST_DRAWS = 7, 5
+_CROP, _SECTION_CROP = (20, 20, 20), (64, 64, 128)
+_JUDGED_WINDOWS, _MOST_DRAWS = 4, 5
 _FAULTED_SHARE, _LARGEST_THROW = 0.5, 8
 
 
@@ -29,7 +30,11 @@ def _strong_window(zones: Zones, size: Sequence[int]) -> tuple[int | slice, ...]
 
 
 def _crop_size(zones: Zones) -> list[int]:
-    return list(_SECTION_CROP if 1 in zones.data.shape[1:3] else _CROP)
+    """What a thin cube lacks across, its crops make up in time."""
+    if 1 in zones.data.shape[1:3]:
+        return list(_SECTION_CROP)
+    traces = math.prod(map(min, _CROP[:2], zones.data.shape[1:3]))
+    return [*_CROP[:2], math.prod(_CROP) // traces]
 
 
 def _shuffled(residual: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ from typing import Any
 from obnshear.params import Compute, param
 
 _RECIPES = {
-    "improved": {"nzone": 24, "niter": 3200, "lr": 0.006},
+    "improved": {"nzone": 24, "niter": 4000, "lr": 0.006},
     "published": {"nzone": 192, "niter": 12, "lr": 0.001},
 }
 _BY_RECIPE: Any = None
@@ -27,11 +27,11 @@ class MrnSettings(Compute):
     )
     niter: int = param(
         _BY_RECIPE,
-        "The most training steps (3200; a small cube takes down to a quarter), or epochs as published (12).",
+        "The most training steps (4000; small cubes take down to a quarter), or epochs as published (12).",
         least=1,
     )
     refine: int = param(
-        6, "improved: rounds on the network's own estimate, after the even and odd traces.", least=0, most=100
+        4, "improved: rounds on the network's own estimate, after the even and odd traces.", least=0, most=100
     )
     lr: float = param(_BY_RECIPE, "Learning rate (0.006; as published, 0.001).", above=0)
     width: int = param(16, "Channels of the first level.", least=2, most=128)

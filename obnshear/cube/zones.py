@@ -69,7 +69,7 @@ def _zones_at(cubes: Sequence[Volume], candidates: Sequence[_Place], wanted: int
     # A sparse grid of traces is held out, since zones overlap and could not be.
     every = _HELD_OUT_EVERY * (2 if 1 in shape[:2] else 1)
     held_lines, held_traces = (torch.arange(size) % every == min(2, size - 1) for size in shape[:2])
-    kept = torch.empty(wanted, *_read(cubes, candidates[0]).shape)
+    kept = torch.empty(wanted, *(len(range(size)[part]) for size, part in zip(shape, candidates[0][1], strict=True)))
     held_out: list[Tensor] = []
     for place in candidates:
         zone, count = _read(cubes, place), len(held_out)

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from obnshear.gather import Array
 from obnshear.leak.linear import LinearLayer
 from obnshear.leak.settings import SubtractSettings
-from obnshear.nets.crops import apply_symmetric, random_crops
+from obnshear.nets.crops import apply_to_gather, random_crops
 from obnshear.nets.networks import untrained
 from obnshear.nets.training import History, Schedule, constant, train
 from obnshear.nets.unet import UNet
@@ -191,7 +191,7 @@ class _LeakNet:
     def _predict(self) -> Tensor:
         return (
             _OUTPUT_SCALE
-            * apply_symmetric(self._model, self._source, _TILE, _OVERLAP)
+            * apply_to_gather(self._model, self._source, _TILE, _OVERLAP, mirrored=True)
             * self._envelope
             * self._loss.live
         )

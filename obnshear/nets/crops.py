@@ -1,12 +1,16 @@
 """Random training crops, and inference in tiles."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import torch
 from torch import Tensor
 
 from obnshear.device import mixed_precision
 from obnshear.transforms.patches import Patcher
+
+Mirror = tuple[int, tuple[int, ...]]
+"""A sign, and the axes to reverse."""
+_GATHER_MIRRORS = (1, ()), (-1, (0,))
 
 
 def random_index(count: int) -> int:
@@ -54,7 +58,18 @@ def apply_in_tiles(network: Callable[[Tensor], Tensor], data: Tensor, tile: Sequ
     return result
 
 
-def apply_symmetric(network: Callable[[Tensor], Tensor], gather: Tensor, tile: Sequence[int], overlap: int) -> Tensor:
-    """The mean of a network's answers to a gather and to its mirror image with the other sign."""
-    mirrored = apply_in_tiles(network, -gather.flip(0)[None], tile, overlap)
-    return (apply_in_tiles(network, gather[None], tile, overlap) - mirrored.flip(0)) / 2
+def mirror_mean(answers: Callable[[list[Tensor]], Iterable[Tensor]], data: Tensor, mirrors: Sequence[Mirror]) -> Tensor:
+    """The mean of the answers to mirror images of the data, each turned back. It has no preferred direction."""
+    answered = zip(answers([sign * data.flip(axes) for sign, axes in mirrors]), mirrors, strict=True)
+    return torch.stack([sign * answer.flip(axes) for answer, (sign, axes) in answered]).mean(0)
+
+
+def apply_to_gather(
+    network: Callable[[Tensor], Tensor], gather: Tensor, tile: Sequence[int], overlap: int, mirrored: bool
+) -> Tensor:
+    """`mirrored` is for a network that was trained with random signs and a random order of the traces."""
+
+    def answers(images: list[Tensor]) -> list[Tensor]:
+        return [apply_in_tiles(network, image[None], tile, overlap) for image in images]
+
+    return mirror_mean(answers, gather, _GATHER_MIRRORS[: 2 if mirrored else 1])

@@ -72,8 +72,9 @@ class MResUNet(nn.Module):
         self.last = nn.Conv3d(width // 2 + width, 1, 1, bias=False)
 
     def _shrunk(self, features: Tensor) -> Tensor:
-        with torch.autocast(features.device.type, enabled=False):  # the CPU has no 16-bit form of this
-            return F.avg_pool3d(features.float(), self.stride)
+        """The mean of each cell, by planes. torch's pooling in 3-D reorders the channels, and has no 16-bit form."""
+        planes = F.avg_pool2d(features.transpose(1, 2).flatten(0, 1), self.stride[1:])
+        return planes.movedim(1, -1).unflatten(0, (len(features), -1, self.stride[0])).mean(2).movedim(-1, 1)
 
     def _enlarged(self, features: Tensor) -> Tensor:
         return F.interpolate(features, scale_factor=tuple(map(float, self.stride)))
@@ -85,7 +86,7 @@ class MResUNet(nn.Module):
         ]
 
         # The U-shaped path.
-        fine = self.enter(F.pad(data, padding))
+        fine = self.enter(F.pad(data[:, 0], padding)[..., None].movedim(-1, 1))  # so torch keeps the channels last
         middle = self.down[0](self._shrunk(fine))
         coarse = self.down[1](self._shrunk(middle))
         decoded = self.up[0](middle + self._enlarged(self.narrow[0](coarse)))

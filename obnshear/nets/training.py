@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from obnshear.device import mixed_precision, reduced_precision
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array
-from obnshear.nets.orthogonal import OrthogonalMomentum
+from obnshear.nets.eigenbasis import EigenbasisAdam
 from obnshear.progress import track
 
 # In float16 a step is lost each time that the scale is too high, so it starts low and lasts from round to round.
@@ -41,8 +41,8 @@ class Schedule:
     """Adam for `steps` steps at `lr * decay(share of steps done)`, with `checks` looks at the held-out loss.
 
     Training stops after `patience` looks without a new best, and goes back to the best weights. With
-    `patience=None` it runs to the end and keeps the last. If `orthogonal` is not zero, the inner convolutions use
-    orthogonalised momentum in place of Adam, at that multiple of the rate.
+    `patience=None` it runs to the end and keeps the last. If `eigenbasis` is not zero, Adam works in the eigenbasis
+    of each inner convolution, at that multiple of the rate.
     """
 
     steps: int
@@ -52,7 +52,7 @@ class Schedule:
     checks: int = 20
     patience: int | None = 6
     clip: float | None = 1.0
-    orthogonal: float = 0.0
+    eigenbasis: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -114,11 +114,11 @@ def _optimisers(model: nn.Module, schedule: Schedule) -> list[torch.optim.Optimi
     inner = [
         each
         for name, each in model.named_parameters()
-        if schedule.orthogonal and each.ndim > 3 and min(each.shape[:2]) > 1 and not name.startswith(_OUTER_LAYERS)
+        if schedule.eigenbasis and each.ndim > 3 and min(each.shape[:2]) > 1 and not name.startswith(_OUTER_LAYERS)
     ]
     others = [each for each in model.parameters() if not any(each is kernel for kernel in inner)]
     adam = torch.optim.Adam(others, schedule.lr, weight_decay=schedule.weight_decay, fused=True)
-    return [adam, OrthogonalMomentum(inner, schedule.orthogonal * schedule.lr)] if inner else [adam]
+    return [adam, EigenbasisAdam(inner, schedule.eigenbasis * schedule.lr)] if inner else [adam]
 
 
 def _evaluate(model: nn.Module, loss: Callable[[], Tensor], device: torch.device) -> float:

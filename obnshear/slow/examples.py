@@ -15,9 +15,9 @@ from obnshear.slow.settings import HpasSettings, RadonSettings
 from obnshear.transforms.resample import decimate
 from obnshear.transforms.smooth import smooth
 
-_CROP = 64, 64
+_CROP = 96, 32  # wide, since an apex is known by its flanks
 _APEX_TRACES, _APEX_SECONDS = 24, 0.16
-_APEX_SHARE, _APEX_DRAWS = 0.4, 1024
+_APEX_SHARE, _APEX_DRAWS = 0.6, 1024
 _DOUBT = 100.0  # a sample counts half where apexes may have left 1 / this of Z's power in the signal
 _STRONGEST_SHEAR = 1.6
 

@@ -21,7 +21,7 @@ from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, joined, rms
 from obnshear.io.header import usual_step
 from obnshear.io.model import Model
-from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_index
+from obnshear.nets.crops import apply_to_gather, random_index
 from obnshear.nets.networks import build, to_model, to_network, untrained
 from obnshear.nets.training import History, Schedule, train
 from obnshear.params import Compute
@@ -32,13 +32,15 @@ from obnshear.slow.examples import Example, prepare, random_pair, unit_gain
 from obnshear.slow.settings import HpasSettings
 from obnshear.transforms.dependence import correlation, mutual_information
 from obnshear.transforms.resample import decimate, decimation, interpolate
+from obnshear.transforms.smooth import smooth
 from obnshear.volume import Volume, spread
 
 PROGRAM = "sfhpas"
-_STEPS, _BATCH = 560, 4
+_STEPS, _BATCH = 760, 3
 _FANS = 0.25, 0.6, 1.15  # the slopes that the network's input is split at, as shares of the cut's
 _TILE, _OVERLAP = (256, 1024), 48
 _BALANCE_SECONDS = 1.0
+_FAINT, _FAINT_TRACES, _FAINT_SECONDS = 0.005, 16, 0.1
 _TRAINING_SAMPLES, _CHECKED_SAMPLES = 2**24, 2**17
 _FEW_SAMPLES = 50_000
 _EPOCHS, _DECAY_EPOCHS, _DECAY = 200, 40, 0.3
@@ -47,12 +49,12 @@ _EPOCHS, _DECAY_EPOCHS, _DECAY = 200, 40, 0.3
 class _Pace(NamedTuple):
     rounds: int
     rate: float
-    orthogonal: float
+    eigenbasis: float
     care: float
 
 
 # At the fast pace a network memorises a small gather, leftover apexes and all, before it learns what shear looks like.
-_FAST, _SLOW = _Pace(4, 8e-3, orthogonal=5, care=0.1), _Pace(8, 4e-3, orthogonal=0, care=1)
+_FAST, _SLOW = _Pace(4, 5e-3, eigenbasis=5, care=0.1), _Pace(8, 4e-3, eigenbasis=0, care=1)
 
 
 def _usable(data: Array) -> bool:
@@ -71,7 +73,8 @@ def train_hpas(
 ) -> Model:
     published = settings.recipe == "published"
     with computing(settings) as device:
-        scaling, examples = {"dt": dt, "step": 0, "balance": 0.0 if published else _BALANCE_SECONDS}, []
+        scaling, examples = {"dt": dt, "step": 0}, []
+        scaling |= {"balance": 0.0} if published else {"balance": _BALANCE_SECONDS, "faint": _FAINT}
         count, traces, samples = vertical.shape
         screened, *others = (ScreenedVolume(each, dt) for each in (vertical, *horizontals))
         for number in spread(count, min(settings.ntrain, _TRAINING_SAMPLES // (traces * samples))):
@@ -142,27 +145,33 @@ def _train_on_estimates(
     steps, histories = -(-(settings.niter or _STEPS) // pace.rounds), []
     for turn in range(pace.rounds):
         rate = (settings.lr or pace.rate) * (1 - turn / pace.rounds)
-        schedule = Schedule(steps, rate, checks=8, orthogonal=pace.orthogonal)
+        schedule = Schedule(steps, rate, checks=8, eigenbasis=pace.eigenbasis)
         histories.append(train(network, loss, None, schedule, device))
         for example in examples if turn + 1 < pace.rounds else ():
-            example.signal = example.z - example.near_shear * _predict(network, example.z, symmetric=True)
+            noise = apply_to_gather(network, example.z, _TILE, _OVERLAP, mirrored=True)
+            example.signal = example.z - example.near_shear * noise
             # Shear that the network missed would be taught as signal, and grow from round to round.
             example.signal -= example.slow_part(example.signal)
     return histories
 
 
-def _predict(network: nn.Module, z: Tensor, symmetric: bool) -> Tensor:
-    """A network trained with random signs and flips is averaged over them."""
-    if not symmetric:
-        return apply_in_tiles(network, z[None], _TILE, _OVERLAP)
-    return apply_symmetric(network, z, _TILE, _OVERLAP)
+def _without_faint(noise: Tensor, z: Tensor, dt: float, faint: float) -> Tensor:
+    """n N² / (N² + (faint S)²), with N and S the local powers of the predicted noise n and of the signal z − n.
+
+    A prediction far weaker than the signal around it is mostly the network's error on that signal.
+    """
+    noise_power, signal_power = smooth(torch.stack([noise, z - noise]).square(), (_FAINT_TRACES, _FAINT_SECONDS / dt))
+    return noise / (1 + (faint * signal_power / noise_power.clamp(min=1e-20)).square())
 
 
 def apply_hpas(model: Model, z: Array, settings: Compute) -> Separation:
     screened = ScreenedGather(z, {}, model.scaling["dt"])
-    step, balance, scale = model.scaling["step"], model.scaling["balance"], rms(screened.main)
+    step, scale = model.scaling["step"], rms(screened.main)
+    dt, mirrored = model.scaling["dt"] * step, model.architecture["kind"] != "dncnn"
     with computing(settings) as device:
         data = decimate(to_tensor(screened.main, device, scale), step)
-        gain = unit_gain(data, model.scaling["dt"] * step, balance)
-        noise = _predict(to_network(model, device), data * gain, symmetric=model.architecture["kind"] != "dncnn") / gain
-        return screened.separate(to_array(interpolate(noise, step, z.shape[1]), scale))
+        gain = unit_gain(data, dt, model.scaling["balance"])
+        noise = apply_to_gather(to_network(model, device), data * gain, _TILE, _OVERLAP, mirrored)
+        if faint := model.scaling.get("faint"):
+            noise = _without_faint(noise, data * gain, dt, faint)
+        return screened.separate(to_array(interpolate(noise / gain, step, z.shape[1]), scale))

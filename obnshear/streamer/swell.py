@@ -17,7 +17,7 @@ from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, joined, rms
 from obnshear.io.model import Model
 from obnshear.nets.bands import cutoffs_for
-from obnshear.nets.crops import apply_in_tiles, apply_symmetric, random_index, random_mirror, random_window
+from obnshear.nets.crops import apply_to_gather, random_index, random_mirror, random_window
 from obnshear.nets.networks import to_model, to_network, untrained
 from obnshear.nets.training import Schedule, steps_for, train
 from obnshear.params import Compute
@@ -77,7 +77,7 @@ def train_swellnet(clean: Volume, records: Volume, dt: float, settings: SwellSet
         network = untrained(architecture, device)
         fixed = torch.cat([batch(True) for _ in range(_HELD_OUT_BATCHES)])
         steps = steps_for(settings.niter, math.prod(clean.shape) + math.prod(records.shape), _PLENTY)
-        schedule = Schedule(steps, settings.lr, patience=10, orthogonal=5)
+        schedule = Schedule(steps, settings.lr, patience=10, eigenbasis=5)
         history = train(network, lambda: loss(batch(False)), lambda: loss(fixed), schedule, device)
         report = f"trained on {clean.shape[0]} shots and {records.shape[0]} noise records, {history}"
         flaws = set_aside({"the clean shots": clean.counts, "the records": records.counts})
@@ -89,8 +89,5 @@ def apply_swellnet(model: Model, shot: Array, settings: Compute) -> Separation:
         screened = ScreenedGather(shot, {}, model.scaling["dt"], noise=False, drift=False)
         shot, scale = screened.main, rms(screened.main)
         network, data = to_network(model, device), to_tensor(shot, device, scale)
-        if model.architecture["kind"] == "swell":
-            noise = apply_symmetric(network, data, _TILE, _OVERLAP)
-        else:  # as the release that trained it did
-            noise = apply_in_tiles(network, data[None], _TILE, _OVERLAP)
+        noise = apply_to_gather(network, data, _TILE, _OVERLAP, mirrored=model.architecture["kind"] == "swell")
         return screened.separate(to_array(noise, scale))

@@ -130,6 +130,18 @@ def test_gradients_of_thin_cubes_are_right_in_reduced_precision(shape):
         assert (gradient() - exact).norm() < 0.3 * exact.norm()
 
 
+def test_few_steps_are_not_exceeded_by_the_rounds():
+    model = train_mrn(noisy(planes((8, 12, 24))), dt=DT, settings=MrnSettings(niter=12, width=2, refine=50))
+    assert "of 3, then 0 of 0 rounds" in model.report
+
+
+@pytest.mark.parametrize("flat", [(False, False, False), (True, False, False), (False, True, False)])
+def test_the_network_pools_as_torch_does(flat):
+    network, features = MResUNet(2, flat), torch.randn(2, 3, 4, 6, 8)
+    expected = torch.nn.functional.avg_pool3d(features, network.stride)
+    assert torch.allclose(network._shrunk(features), expected, atol=1e-6)
+
+
 def test_a_dead_cube_cannot_be_trained_on():
     with pytest.raises(ObnshearError, match="dead"):
         train_mrn(0 * CLEAN, dt=DT)

@@ -6,7 +6,7 @@ import obnshear
 from obnshear import ObnshearError, SubtractSettings, subtract
 from obnshear import device as devices
 from obnshear.nets import training
-from obnshear.nets.orthogonal import OrthogonalMomentum
+from obnshear.nets.eigenbasis import EigenbasisAdam
 from obnshear.nets.training import Schedule, constant, train
 
 CPU = torch.device("cpu")
@@ -134,9 +134,27 @@ def test_models_trained_on_a_gpu_apply_on_both():
         assert snr(cpu.signal, cuda.signal) > 25 and cuda.noise.any() and cuda.signal.any()
 
 
-def test_orthogonal_steps_have_even_singular_values():
-    kernel = torch.zeros(4, 3, 3, 3, requires_grad=True)
-    kernel.grad = torch.randn(4, 3, 3, 3) * torch.tensor([1, 0.3, 0.1, 0.05])[:, None, None, None]
-    OrthogonalMomentum([kernel], 1.0).step()
-    values = torch.linalg.svdvals(kernel.detach().flatten(1))
-    assert values.min() > 0.6 and values.max() < 1.3 and (kernel * kernel.grad).sum() < 0
+def test_eigenbasis_adam_finds_a_filter_in_smooth_data_where_adam_does_not():
+    def error(optimiser):
+        torch.manual_seed(0)
+        wanted, kernel = torch.randn(4, 2, 3, 3) / 4, torch.zeros(4, 2, 3, 3, requires_grad=True)
+        optimiser = optimiser([kernel], 0.05)
+        for step in range(300):
+            data = torch.nn.functional.avg_pool2d(torch.randn(4, 2, 40, 40), 12, 1)
+            optimiser.zero_grad()
+            torch.nn.functional.conv2d(data + 3 * data.flip(1), kernel - wanted).square().mean().backward()
+            optimiser.param_groups[0]["lr"] = 0.05 * (1 - step / 300)
+            optimiser.step()
+        return float((kernel.detach() - wanted).norm() / wanted.norm())
+
+    assert error(EigenbasisAdam) < 0.02 and error(EigenbasisAdam) < error(torch.optim.Adam) / 5
+
+
+def test_an_overflow_on_a_gpu_leaves_the_kernel_finite():
+    kernel = torch.ones(4, 3, 3, 3, requires_grad=True)
+    optimiser = EigenbasisAdam([kernel], 0.1)
+    kernel.grad, optimiser.found_inf = torch.full_like(kernel, torch.inf), torch.ones(())
+    optimiser.step()
+    kernel.grad, optimiser.found_inf = torch.ones_like(kernel), torch.zeros(())
+    optimiser.step()
+    assert kernel.isfinite().all() and kernel.mean() < 0.98

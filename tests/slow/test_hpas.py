@@ -5,8 +5,9 @@ from support import DT, hyperbolas, offsets, read, refused, ricker, shell, snr, 
 
 from obnshear import HpasSettings, apply_model, train_hpas
 from obnshear.nets.dips import gentle_dips
-from obnshear.nets.orthogonal import OrthogonalMomentum
+from obnshear.nets.eigenbasis import EigenbasisAdam
 from obnshear.slow.examples import match_moments
+from obnshear.slow.hpas import _without_faint
 
 
 def line(seed):
@@ -30,9 +31,16 @@ def test_model_cleans_its_own_gather_and_another_line():
     assert snr(signal, apply_model(model, 1e9 * z, dt=DT).signal / 1e9) > snr(signal, z) + 4
 
 
+@pytest.mark.parametrize("level,kept", [(1, 1), (0.005**0.5, 0.5), (0.01, 0.0004)])
+def test_a_prediction_is_faded_by_how_far_it_lies_below_the_signal(level, kept):
+    signal = 1e3 * torch.randn(20, 90).sign()
+    noise = level * signal.flip(0)
+    assert torch.allclose(_without_faint(noise, signal + noise, DT, 0.005), kept * noise, rtol=0.01)
+
+
 def test_the_optimiser_for_data_of_real_size(monkeypatch):
-    steps, step = [], OrthogonalMomentum.step
-    monkeypatch.setattr(OrthogonalMomentum, "step", lambda self: steps.append(step(self)))
+    steps, step = [], EigenbasisAdam.step
+    monkeypatch.setattr(EigenbasisAdam, "step", lambda self: steps.append(step(self)))
     signal, z, x = (np.stack(each) for each in zip(*map(line, range(6)), strict=True))
     model = train_hpas(z, dt=DT, offsets=offsets(64), x=x, settings=HpasSettings(niter=400))
     assert len(steps) == 400 and snr(signal, apply_model(model, z, dt=DT).signal) > snr(signal, z) + 6

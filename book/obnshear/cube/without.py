@@ -5,7 +5,7 @@ import sys
 
 from obnshear.cube import mrn, pairs
 
-SWITCHES = {"momentum": (mrn, "_ORTHOGONAL_RATE", 0.0), "faults": (pairs, "_FAULTED_SHARE", 0.0)}
+SWITCHES = {"eigenbasis": (mrn, "_EIGENBASIS_RATE", 0.0), "faults": (pairs, "_FAULTED_SHARE", 0.0)}
 
 if __name__ == "__main__":
     module, name, value = SWITCHES[sys.argv.pop(1)]
