@@ -1,14 +1,17 @@
-"""`python float32.py FOLDER program ...` runs a program on one thread, as on a CPU without bfloat16.
+"""`python float32.py FOLDER program ...` runs a program on one thread, as on a CPU with AVX2 and no bfloat16.
 
 FOLDER is a checkout of any release, or - for the installed one.
 """
 
 import os
+import platform
 import runpy
 import sys
 
 if __name__ == "__main__":
-    os.environ["OMP_NUM_THREADS"] = "1"
+    os.environ.update(OMP_NUM_THREADS="1", ONEDNN_MAX_CPU_ISA="AVX2", MKL_ENABLE_INSTRUCTIONS="AVX2")
+    if platform.machine() == "x86_64":
+        os.environ["ATEN_CPU_CAPABILITY"] = "avx2"
     import torch
 
     torch.cpu._is_avx512_bf16_supported = lambda: False
