@@ -33,7 +33,11 @@ _last: list[Any] = []
 
 
 def build(architecture: dict[str, Any]) -> nn.Module:
-    return _KINDS[architecture["kind"]](**{key: value for key, value in architecture.items() if key != "kind"})
+    network = _KINDS[architecture["kind"]](**{key: value for key, value in architecture.items() if key != "kind"})
+    for each in network.parameters():
+        if each.ndim > 3:  # the order that the convolutions work in, which saves a copy at each use
+            each.data = each.data.movedim(1, -1).contiguous().movedim(-1, 1)
+    return network
 
 
 def to_model(
@@ -51,9 +55,6 @@ def to_model(
 def untrained(architecture: dict[str, Any], device: torch.device) -> nn.Module:
     """With a last layer of zeros, so that it starts by predicting nothing."""
     network = build(architecture).to(device)
-    for each in network.parameters():
-        if each.ndim > 3:  # the order that the convolutions work in, which saves a copy at each use
-            each.data = each.data.movedim(1, -1).contiguous().movedim(-1, 1)
     nn.init.zeros_(network.get_parameter("last.weight"))
     return network
 
