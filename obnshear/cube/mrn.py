@@ -1,7 +1,8 @@
 """Steps 4 to 6 of Gao et al.: train on even against odd traces, and denoise in tiles.
 
 The signal of neighbouring traces is nearly the same and their noise is independent. So the network f that minimises
-|f(even traces) − odd traces|² can only learn the signal, and f(cube) is the result.
+|f(even traces) − odd traces|² can only learn the signal, and f(cube) is the result. By default that result is
+strengthened (nets/answers.py) and corrected by its local spectra (spectra.py).
 """
 
 import functools
@@ -15,12 +16,13 @@ from torch import Tensor, nn
 
 from obnshear.cube.pairs import even_and_odd, halves, hidden_traces, judged_windows, recorrupted, remixed
 from obnshear.cube.settings import MrnSettings
+from obnshear.cube.spectra import corrected
 from obnshear.cube.tiling import denoise_in_tiles
 from obnshear.cube.zones import Zones, select_zones, split_axis
 from obnshear.device import computing, mixed_precision, to_array, to_tensor
 from obnshear.gather import Array, rms
 from obnshear.io.model import Model
-from obnshear.nets.crops import mirror_mean
+from obnshear.nets.answers import strengthened_mean
 from obnshear.nets.networks import build, to_model, to_network, untrained
 from obnshear.nets.training import History, Schedule, constant, steps_for, train
 from obnshear.params import Compute
@@ -29,22 +31,24 @@ from obnshear.volume import Volume
 
 _BATCH, _PUBLISHED_BATCH = 2, 32
 _TILE, _SECTION_TILE, _OVERLAP = (96, 96, 96), (512, 512, 1024), 16
-_MIRRORS = (1, ()), (-1, (0, 1, 2)), (1, (0,)), (-1, (1, 2))
-_FOUR_VIEW_SAMPLES = 2**22  # up to here two more cost little beside the training
+_MIRRORS = (1, ()), (-1, (0, 1, 2)), (1, (0,)), (-1, (1, 2)), (1, (0, 2)), (-1, (1,)), (1, (2,)), (-1, (0, 1))
+_EIGHT_VIEW_SAMPLES, _FOUR_VIEW_SAMPLES = 2**20, 2**22  # up to here they cost little beside the training
+_STRENGTH = 0.6
 _PAIRED_SAMPLES, _PLENTY = 2**19, 2_500_000
 _EVEN_ODD_SHARE, _FEWEST_EVEN_ODD_STEPS = 1 / 8, 300  # the rounds can only refine a fair estimate
 _EIGENBASIS_RATE, _ROUND_RATE = 8.0, 0.7
 
 
-def _denoised(network: nn.Module, data: Tensor, views: int) -> Tensor:
+def _denoised(network: nn.Module, data: Tensor, views: int, strength: float = 0.0) -> Tensor:
     """The mean over mirror images of the data, so that nothing shifts."""
     at_once = 2 if data.numel() <= _PAIRED_SAMPLES else 1  # for one small cube, torch is ten times as slow
+    views = max(views, 2 * at_once) if strength else views  # each half of them is a batch
 
-    def answers(images: list[Tensor]) -> Tensor:
+    def signals(images: list[Tensor]) -> Tensor:
         return torch.cat([network(batch[:, None])[:, 0] for batch in torch.stack(images).split(at_once)])
 
     with torch.no_grad(), mixed_precision(data.device):
-        return mirror_mean(answers, data, _MIRRORS[:views])
+        return strengthened_mean(signals, data, _MIRRORS[:views], strength)
 
 
 def _misfit(network: nn.Module, batch: Tensor) -> Tensor:
@@ -109,21 +113,27 @@ def train_mrn(cubes: Sequence[Volume], dt: float, settings: MrnSettings) -> Mode
             f"{sum(each.kept_step > 0 for each in rounds)} of {len(rounds)} rounds; "
             f"preparation {prepared - started:.1f} s, training {time.perf_counter() - prepared:.1f} s"
         )
-        views = 1 if published else 4 if len(cubes) * math.prod(cubes[0].shape) <= _FOUR_VIEW_SAMPLES else 2
-        return to_model("sfmrn", network, architecture, {"dt": dt, "views": views}, [first, *rounds], report)
+        scaling = {"dt": dt, "views": 1}
+        if not published:
+            samples = len(cubes) * math.prod(cubes[0].shape)
+            views = 8 if samples <= _EIGHT_VIEW_SAMPLES else 4 if samples <= _FOUR_VIEW_SAMPLES else 2
+            scaling |= {"views": views, "strength": _STRENGTH, "spectra": True}
+        return to_model("sfmrn", network, architecture, scaling, [first, *rounds], report)
 
 
 def apply_mrn(model: Model, cube: Volume, result: Volume, settings: Compute) -> str:
     """Add the signal in `cube` to `result`, and report its flaws."""
     with computing(settings) as device:
-        network, views = to_network(model, device), model.scaling.get("views", 2)
+        network, scaling = to_network(model, device), model.scaling
 
         def denoise(tile: Array) -> Array:
             scale = rms(tile)
-            return to_array(_denoised(network, to_tensor(tile, device, scale), views), scale)
+            data = to_tensor(tile, device, scale)
+            signal = _denoised(network, data, scaling.get("views", 2), scaling.get("strength", 0.0))
+            return to_array(corrected(signal, data) if scaling.get("spectra") else signal, scale)
 
         size = _SECTION_TILE if min(cube.shape) == 1 else _TILE
-        return denoise_in_tiles(denoise, cube, result, model.scaling["dt"], size, [_OVERLAP] * 3)
+        return denoise_in_tiles(denoise, cube, result, scaling["dt"], size, [_OVERLAP] * 3)
 
 
 def denoise_by_zones(cube: Volume, result: Volume, dt: float, zone: int, settings: MrnSettings) -> str:

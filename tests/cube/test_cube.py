@@ -1,5 +1,6 @@
 import os
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from obnshear.device import CPU, mixed_precision
 from obnshear.io import volumes
 from obnshear.io.reader import RsfReader
 from obnshear.nets.mresunet import MResUNet
+from obnshear.nets.networks import to_network
 
 
 def planes(shape, dips=((0.1, 0.5), (-0.2, -0.4))):
@@ -128,6 +130,15 @@ def test_gradients_of_thin_cubes_are_right_in_reduced_precision(shape):
         with mixed_precision(CPU):
             loss = network(data).square().mean()
         assert (gradient() - exact).norm() < 0.3 * exact.norm()
+
+
+def test_a_model_without_the_newer_keys_gives_the_plain_mean_of_two_views():
+    data = noisy(planes((8, 12, 24)))
+    model = train_mrn(data, dt=DT, settings=MrnSettings(niter=200, width=2))
+    network, cube = to_network(model, CPU), torch.tensor(data, dtype=torch.float32)[None, None]
+    expected = ((network(cube) - network(-cube.flip(2, 3, 4)).flip(2, 3, 4)) / 2)[0, 0].detach().numpy()
+    plain, full = (apply_model(each, data, dt=DT).signal for each in (replace(model, scaling={"dt": DT}), model))
+    assert snr(expected, plain) > 35 > snr(expected, full)
 
 
 def test_few_steps_are_not_exceeded_by_the_rounds():

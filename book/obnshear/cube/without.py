@@ -5,7 +5,12 @@ import sys
 
 from obnshear.cube import mrn, pairs
 
-SWITCHES = {"eigenbasis": (mrn, "_EIGENBASIS_RATE", 0.0), "faults": (pairs, "_FAULTED_SHARE", 0.0)}
+SWITCHES = {
+    "eigenbasis": (mrn, "_EIGENBASIS_RATE", 0.0),
+    "faults": (pairs, "_FAULTED_SHARE", 0.0),
+    "strength": (mrn, "_STRENGTH", 0.0),
+    "spectra": (mrn, "corrected", lambda estimate, data: estimate),
+}
 
 if __name__ == "__main__":
     module, name, value = SWITCHES[sys.argv.pop(1)]

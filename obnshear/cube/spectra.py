@@ -1,0 +1,33 @@
+"""Correct a network's estimate by its local spectra, whose windows reach further along the layers than its kernels."""
+
+import torch
+from torch import Tensor
+
+from obnshear.transforms.patches import Patcher
+
+_WINDOW, _SECTION_WINDOW = (32, 32, 48), (64, 64, 48)
+_FAINT, _STRONG = 0.05, 10.0  # amplitudes against the noise's, at which half is dropped and half is put back
+_AXES = -3, -2, -1
+
+
+def corrected(estimate: Tensor, data: Tensor) -> Tensor:
+    """For (lines, traces, time). With S and R the spectra of the estimate and of what it removed, in each window,
+
+        S ← S a / (a + 0.05) + R a² / (a² + 10²),    a = |S| / rms(R over the wavenumbers)
+
+    Far below the noise, S is mostly noise that the network let through. Far above it, R is partly signal that it took.
+    """
+    window = _SECTION_WINDOW if 1 in data.shape[:2] else _WINDOW
+    patcher = Patcher(data.shape, window, [size // 2 for size in window])
+    removed = (data - estimate) * (data != 0)  # dead and muted samples say nothing about the noise
+    signal, removed = (torch.fft.rfftn(patcher.split(each, 1), dim=_AXES) for each in (estimate, removed))
+
+    # Noise that is independent between traces has the same power at every wavenumber.
+    noise_power = _power(removed).mean((-3, -2), keepdim=True)
+    ratio = _power(signal) / (noise_power + 1e-12)
+    kept, restored = 1 - _FAINT / (ratio.sqrt() + _FAINT), ratio / (ratio + _STRONG**2)
+    return patcher.join(torch.fft.irfftn(kept * signal + restored * removed, patcher.window, dim=_AXES), 1)
+
+
+def _power(spectrum: Tensor) -> Tensor:
+    return spectrum.real.square() + spectrum.imag.square()
