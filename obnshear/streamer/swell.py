@@ -3,7 +3,8 @@
     minimise |f(shot + a record) − a record|² / (a² + 0.1),    then    signal = d − f(d)
 
 Patches of shots and of noise records have unit RMS, and a is a random level. The division makes an error count most
-where there is least noise, so that clean signal passes.
+where there is least noise, so that clean signal passes. The signal is then strengthened, and faint noise is faded
+(nets/answers.py).
 """
 
 import functools
@@ -16,8 +17,9 @@ from obnshear.device import CPU, computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, joined, rms
 from obnshear.io.model import Model
+from obnshear.nets.answers import FAINT, GATHER_MIRRORS, apply_in_tiles, strengthened_mean, without_faint
 from obnshear.nets.bands import cutoffs_for
-from obnshear.nets.crops import apply_to_gather, random_index, random_mirror, random_window
+from obnshear.nets.crops import random_index, random_mirror, random_window
 from obnshear.nets.networks import to_model, to_network, untrained
 from obnshear.nets.training import Schedule, steps_for, train
 from obnshear.params import Compute
@@ -32,6 +34,7 @@ _TILE, _OVERLAP = (_CROP[0], 4096), 8
 _HELD_OUT_EVERY, _HELD_OUT_BATCHES = 8, 12
 _WEAKEST_NOISE_DB, _NOISE_FREE_SHARE = 20.0, 0.15
 _SIGNAL_CARE = 0.1  # without noise, an error counts against this share of the signal's power
+_STRENGTH = 0.8
 _TRIES, _PLENTY = 200, 2**18
 
 
@@ -81,7 +84,8 @@ def train_swellnet(clean: Volume, records: Volume, dt: float, settings: SwellSet
         history = train(network, lambda: loss(batch(False)), lambda: loss(fixed), schedule, device)
         report = f"trained on {clean.shape[0]} shots and {records.shape[0]} noise records, {history}"
         flaws = set_aside({"the clean shots": clean.counts, "the records": records.counts})
-        return to_model("sfswellnet", network, architecture, {"dt": dt}, [history], joined(flaws, report))
+        scaling = {"dt": dt, "strength": _STRENGTH, "faint": FAINT}
+        return to_model("sfswellnet", network, architecture, scaling, [history], joined(flaws, report))
 
 
 def apply_swellnet(model: Model, shot: Array, settings: Compute) -> Separation:
@@ -89,5 +93,11 @@ def apply_swellnet(model: Model, shot: Array, settings: Compute) -> Separation:
         screened = ScreenedGather(shot, {}, model.scaling["dt"], noise=False, drift=False)
         shot, scale = screened.main, rms(screened.main)
         network, data = to_network(model, device), to_tensor(shot, device, scale)
-        noise = apply_to_gather(network, data, _TILE, _OVERLAP, mirrored=model.architecture["kind"] == "swell")
+        mirrors = GATHER_MIRRORS[: 2 if model.architecture["kind"] == "swell" else 1]
+
+        def signals(images: list[Tensor]) -> list[Tensor]:
+            return [image - apply_in_tiles(network, image[None], _TILE, _OVERLAP) for image in images]
+
+        noise = data - strengthened_mean(signals, data, mirrors, model.scaling.get("strength", 0.0))
+        noise = without_faint(noise, data, model.scaling["dt"], model.scaling.get("faint", 0.0))
         return screened.separate(to_array(noise, scale))
