@@ -15,10 +15,11 @@ from obnshear.slow.settings import HpasSettings, RadonSettings
 from obnshear.transforms.resample import decimate
 from obnshear.transforms.smooth import smooth
 
-_CROP = 96, 32  # wide, since an apex is known by its flanks
+_CROP = 128, 40  # wide, since an apex is known by its flanks
 _APEX_TRACES, _APEX_SECONDS = 24, 0.16
 _APEX_SHARE, _APEX_DRAWS = 0.6, 1024
-_DOUBT = 100.0  # a sample counts half where apexes may have left 1 / this of Z's power in the signal
+_DOUBT = 40.0  # a sample counts half where apexes may have left 1 / this of Z's power in the signal
+_MATCH_RADII, _MATCH_DAMPING = (16, 6), 0.1  # about one apex, in traces and samples
 _STRONGEST_SHEAR = 1.6
 
 
@@ -55,6 +56,17 @@ def _without_p_waves(horizontal: Tensor, signal: Tensor) -> Tensor:
     """Take out the multiple of Z's signal that a horizontal holds. It follows the angle, so it is local."""
     radii = 6, signal.shape[1] / 6
     return horizontal - signal * smooth(horizontal * signal, radii) / (smooth(signal.square(), radii) + 1e-3)
+
+
+def without_shear(signal: Tensor, shear: Sequence[Tensor]) -> Tensor:
+    """x − s ⟨x s⟩ / (⟨s²⟩ + ε) for each horizontal's shear s in turn, with ⟨⟩ a mean over about one apex.
+
+    An apex that is left in the estimate x of the signal has the shape that it has on the horizontals.
+    """
+    for each in shear:
+        product, power = smooth(torch.stack([each * signal, each.square()]), _MATCH_RADII)
+        signal = signal - each * product / (power + _MATCH_DAMPING * power.mean() + 1e-20)
+    return signal
 
 
 def _near_shear(slow: Tensor, fast: Tensor, dt: float) -> Tensor:
@@ -98,7 +110,8 @@ def prepare(
             apexes.append(_places_by_power(missed))
             doubt += smooth(missed.square(), (4, 4)) * leak.var() / slow.var().clamp(min=1e-30) / len(others)
         shear.append(match_moments(slow, leak))
-    return Example(z, z - leak, 1 / (1 + _DOUBT * doubt), shear, apexes, _near_shear(leak, z - leak, dt), slow_part)
+    signal = z - leak if settings.recipe == "published" else without_shear(z - leak, shear)
+    return Example(z, signal, 1 / (1 + _DOUBT * doubt), shear, apexes, _near_shear(leak, z - leak, dt), slow_part)
 
 
 def _shear_crop(example: Example) -> Tensor:

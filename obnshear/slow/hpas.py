@@ -5,7 +5,7 @@ With z = x + n, and s the horizontals' shear matched to the moments of the leak 
     as published:  |(z + s) − f(z + s) − (z − s)|²
     by default:    |f(x̂ + s) − s|², with x̂ the estimate of the signal so far
 
-and f(z) is then the noise in Z.
+and f(z) is then the noise in Z. By default a second pass adds to it.
 """
 
 from collections import Counter
@@ -21,26 +21,26 @@ from obnshear.errors import ObnshearError
 from obnshear.gather import Array, Separation, joined, rms
 from obnshear.io.header import usual_step
 from obnshear.io.model import Model
-from obnshear.nets.crops import apply_to_gather, random_index
+from obnshear.nets.answers import FAINT, apply_to_gather, noise_to_signal, without_faint
+from obnshear.nets.crops import random_index
 from obnshear.nets.networks import build, to_model, to_network, untrained
 from obnshear.nets.training import History, Schedule, train
 from obnshear.params import Compute
 from obnshear.screening.flaws import set_aside
 from obnshear.screening.gathers import ScreenedGather
 from obnshear.screening.volumes import ScreenedVolume
-from obnshear.slow.examples import Example, prepare, random_pair, unit_gain
+from obnshear.slow.examples import Example, prepare, random_pair, unit_gain, without_shear
 from obnshear.slow.settings import HpasSettings
 from obnshear.transforms.dependence import correlation, mutual_information
 from obnshear.transforms.resample import decimate, decimation, interpolate
-from obnshear.transforms.smooth import smooth
 from obnshear.volume import Volume, spread
 
 PROGRAM = "sfhpas"
-_STEPS, _BATCH = 760, 3
+_STEPS, _BATCH = 800, 2
 _FANS = 0.25, 0.6, 1.15  # the slopes that the network's input is split at, as shares of the cut's
 _TILE, _OVERLAP = (256, 1024), 48
 _BALANCE_SECONDS = 1.0
-_FAINT, _FAINT_TRACES, _FAINT_SECONDS = 0.005, 16, 0.1
+_AGAIN = 0.2  # a second pass counts half where the first found this share of the signal's power
 _TRAINING_SAMPLES, _CHECKED_SAMPLES = 2**24, 2**17
 _FEW_SAMPLES = 50_000
 _EPOCHS, _DECAY_EPOCHS, _DECAY = 200, 40, 0.3
@@ -74,7 +74,7 @@ def train_hpas(
     published = settings.recipe == "published"
     with computing(settings) as device:
         scaling, examples = {"dt": dt, "step": 0}, []
-        scaling |= {"balance": 0.0} if published else {"balance": _BALANCE_SECONDS, "faint": _FAINT}
+        scaling |= {"balance": 0.0} if published else {"balance": _BALANCE_SECONDS, "faint": FAINT, "again": _AGAIN}
         count, traces, samples = vertical.shape
         screened, *others = (ScreenedVolume(each, dt) for each in (vertical, *horizontals))
         for number in spread(count, min(settings.ntrain, _TRAINING_SAMPLES // (traces * samples))):
@@ -149,29 +149,31 @@ def _train_on_estimates(
         histories.append(train(network, loss, None, schedule, device))
         for example in examples if turn + 1 < pace.rounds else ():
             noise = apply_to_gather(network, example.z, _TILE, _OVERLAP, mirrored=True)
-            example.signal = example.z - example.near_shear * noise
+            signal = example.z - example.near_shear * noise
             # Shear that the network missed would be taught as signal, and grow from round to round.
-            example.signal -= example.slow_part(example.signal)
+            example.signal = without_shear(signal - example.slow_part(signal), example.shear)
     return histories
 
 
-def _without_faint(noise: Tensor, z: Tensor, dt: float, faint: float) -> Tensor:
-    """n N² / (N² + (faint S)²), with N and S the local powers of the predicted noise n and of the signal z − n.
+def _noise(model: Model, z: Tensor, dt: float) -> Tensor:
+    """n = f(z), and then n + f(z − n) r / (r + again), with r the local power of n over that of z − n.
 
-    A prediction far weaker than the signal around it is mostly the network's error on that signal.
+    One pass leaves part of each strong apex. A second takes more of it, and is not needed where there was little.
     """
-    noise_power, signal_power = smooth(torch.stack([noise, z - noise]).square(), (_FAINT_TRACES, _FAINT_SECONDS / dt))
-    return noise / (1 + (faint * signal_power / noise_power.clamp(min=1e-20)).square())
+    network, mirrored = to_network(model, z.device), model.architecture["kind"] != "dncnn"
+    noise = apply_to_gather(network, z, _TILE, _OVERLAP, mirrored)
+    if again := model.scaling.get("again"):
+        left = apply_to_gather(network, z - noise, _TILE, _OVERLAP, mirrored)
+        noise = noise + left / (1 + again / noise_to_signal(noise, z, dt))
+    return without_faint(noise, z, dt, model.scaling.get("faint", 0.0))
 
 
 def apply_hpas(model: Model, z: Array, settings: Compute) -> Separation:
     screened = ScreenedGather(z, {}, model.scaling["dt"])
     step, scale = model.scaling["step"], rms(screened.main)
-    dt, mirrored = model.scaling["dt"] * step, model.architecture["kind"] != "dncnn"
+    dt = model.scaling["dt"] * step
     with computing(settings) as device:
         data = decimate(to_tensor(screened.main, device, scale), step)
         gain = unit_gain(data, dt, model.scaling["balance"])
-        noise = apply_to_gather(to_network(model, device), data * gain, _TILE, _OVERLAP, mirrored)
-        if faint := model.scaling.get("faint"):
-            noise = _without_faint(noise, data * gain, dt, faint)
-        return screened.separate(to_array(interpolate(noise / gain, step, z.shape[1]), scale))
+        noise = _noise(model, data * gain, dt) / gain
+        return screened.separate(to_array(interpolate(noise, step, z.shape[1]), scale))

@@ -49,7 +49,7 @@ class HpasSettings(_Cut):
     recipe: str = param(
         "improved", "How to make the training pairs, and the network.", choices=("improved", "published")
     )
-    niter: int | None = param(None, "Training steps (760), or epochs as published (200).", least=1)
+    niter: int | None = param(None, "Training steps (800), or epochs as published (200).", least=1)
     lr: float | None = param(None, "Learning rate (0.005, or 0.004 on few data; as published, 0.001).", above=0)
     width: int | None = param(None, "Channels (16; as published, 64).", least=1, most=256)
     depth: int = param(17, "published: layers of the DnCNN.", least=2, most=64)

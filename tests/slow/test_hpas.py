@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -6,8 +8,7 @@ from support import DT, hyperbolas, offsets, read, refused, ricker, shell, snr, 
 from obnshear import HpasSettings, apply_model, train_hpas
 from obnshear.nets.dips import gentle_dips
 from obnshear.nets.eigenbasis import EigenbasisAdam
-from obnshear.slow.examples import match_moments
-from obnshear.slow.hpas import _without_faint
+from obnshear.slow.examples import match_moments, without_shear
 
 
 def line(seed):
@@ -31,11 +32,27 @@ def test_model_cleans_its_own_gather_and_another_line():
     assert snr(signal, apply_model(model, 1e9 * z, dt=DT).signal / 1e9) > snr(signal, z) + 4
 
 
-@pytest.mark.parametrize("level,kept", [(1, 1), (0.005**0.5, 0.5), (0.01, 0.0004)])
-def test_a_prediction_is_faded_by_how_far_it_lies_below_the_signal(level, kept):
-    signal = 1e3 * torch.randn(20, 90).sign()
-    noise = level * signal.flip(0)
-    assert torch.allclose(_without_faint(noise, signal + noise, DT, 0.005), kept * noise, rtol=0.01)
+def test_what_is_shaped_like_the_shear_leaves_the_estimate_of_the_signal():
+    signal, shear = (torch.tensor(each, dtype=torch.float32) for each in (SIGNAL, X))
+    estimate = signal + torch.linspace(-1, 2, 300) * shear
+    assert snr(SIGNAL, without_shear(estimate, [shear]).numpy()) > snr(SIGNAL, estimate.numpy()) + 10
+    assert torch.equal(without_shear(signal, [0 * shear]), signal)
+
+
+def test_a_second_pass_takes_what_the_first_left_only_where_that_found_much():
+    """A network with nothing but its fan filter, set to take a share of what is steeper than a very low slope."""
+    model = train_hpas(Z, dt=DT, offsets=offsets(64), x=X, settings=HpasSettings(niter=1))
+    steep = (np.cos(2.5 * np.arange(64)[:, None] + 0.4 * np.arange(300))).astype("f4")
+
+    def taken(share, **scaling):
+        weights = {name: 0 * each for name, each in model.weights.items()}
+        weights["shares"][0] = share
+        fan = replace(model, weights=weights, scaling={"dt": DT, "step": 1, "balance": 0.0, **scaling})
+        return (apply_model(fan, steep, dt=DT).noise * steep)[16:48, 50:250].mean() * 2
+
+    assert taken(0.5) == pytest.approx(0.5, abs=0.01)
+    assert taken(0.5, again=0.2) == pytest.approx(0.5 + 0.25 / 1.2, abs=0.01)
+    assert taken(0.05, again=0.2) == pytest.approx(0.05, abs=0.002)
 
 
 def test_the_optimiser_for_data_of_real_size(monkeypatch):
