@@ -8,7 +8,8 @@ from torch import Tensor, nn
 from obnshear.gather import Array
 from obnshear.leak.linear import LinearLayer
 from obnshear.leak.settings import SubtractSettings
-from obnshear.nets.crops import apply_to_gather, random_crops
+from obnshear.nets.answers import apply_to_gather
+from obnshear.nets.crops import random_crops
 from obnshear.nets.networks import untrained
 from obnshear.nets.training import History, Schedule, constant, train
 from obnshear.nets.unet import UNet

@@ -17,8 +17,9 @@ from torch import Tensor, nn
 from obnshear.device import CPU, computing, to_array, to_tensor
 from obnshear.gather import Array, Separation, joined, live_samples, rms, separate
 from obnshear.io.model import Model
+from obnshear.nets.answers import apply_in_tiles
 from obnshear.nets.bands import cutoffs_for, split_bands
-from obnshear.nets.crops import apply_in_tiles, random_index, random_sign, random_window
+from obnshear.nets.crops import random_index, random_sign, random_window
 from obnshear.nets.networks import to_model, to_network, untrained
 from obnshear.nets.training import Schedule, train
 from obnshear.params import Compute
