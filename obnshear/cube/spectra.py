@@ -6,7 +6,7 @@ from torch import Tensor
 from obnshear.transforms.patches import Patcher
 
 _WINDOW, _SECTION_WINDOW = (32, 32, 48), (64, 64, 48)
-_FAINT, _STRONG = 0.05, 10.0  # amplitudes against the noise's, at which half is dropped and half is put back
+_HALF_KEPT, _HALF_RESTORED = 0.05, 10.0  # amplitudes, in units of the noise's
 _AXES = -3, -2, -1
 
 
@@ -25,7 +25,7 @@ def corrected(estimate: Tensor, data: Tensor) -> Tensor:
     # Noise that is independent between traces has the same power at every wavenumber.
     noise_power = _power(removed).mean((-3, -2), keepdim=True)
     ratio = _power(signal) / (noise_power + 1e-12)
-    kept, restored = 1 - _FAINT / (ratio.sqrt() + _FAINT), ratio / (ratio + _STRONG**2)
+    kept, restored = 1 - _HALF_KEPT / (ratio.sqrt() + _HALF_KEPT), ratio / (ratio + _HALF_RESTORED**2)
     return patcher.join(torch.fft.irfftn(kept * signal + restored * removed, patcher.window, dim=_AXES), 1)
 
 

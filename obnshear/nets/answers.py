@@ -14,7 +14,7 @@ Mirror = tuple[int, tuple[int, ...]]
 Answers = Callable[[list[Tensor]], Sequence[Tensor] | Tensor]
 """Gives an answer for each image in a list."""
 GATHER_MIRRORS = (1, ()), (-1, (0,))
-FAINT = 0.005
+FAINT = 0.005  # of the signal's power, or 23 dB below it
 _POWER_TRACES, _POWER_SECONDS = 16, 0.1
 
 
@@ -36,7 +36,8 @@ def mirror_mean(answers: Answers, data: Tensor, mirrors: Sequence[Mirror]) -> Te
 def strengthened_mean(signals: Answers, data: Tensor, mirrors: Sequence[Mirror], strength: float) -> Tensor:
     """Half of the mirror images give s = f(d), and the others f(d + strength s) − strength s (Romano and Elad 2015).
 
-    A network tells signal from noise better where the signal is stronger, and s is mostly signal.
+    The result is the mean of both. A network tells signal from noise better where the signal is stronger, and s is
+    mostly signal.
     """
     if not strength:
         return mirror_mean(signals, data, mirrors)

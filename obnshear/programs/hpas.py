@@ -53,6 +53,7 @@ program = Program(
 
         That recipe memorises a single gather. recipe=improved adds randomly placed, signed and scaled shear to the
         Radon estimate of the signal, trains a small U-Net to find it, and repeats on the network's own estimate.
+        The network is applied twice where shear is strong, and what it finds far below the signal is left.
     """,
     groups=(Files, ModelFiles, HpasSettings, Survey),
     work=_work,

@@ -44,7 +44,8 @@ program = Program(
     notes="""
         The first stage of Roberts et al. The network learns to predict random patches of the noise records, added at
         varied strengths to random patches of the clean shots; the amplitude units of neither file matter. Give load=
-        in place of clean= and records= to apply a saved model, which must be of the same sample interval.
+        in place of clean= and records= to apply a saved model, which must be of the same sample interval. Noise
+        that is more than about 23 dB below the signal around it is left.
 
         Pass the noise model to sfbtn to get back the signal that leaked into it.
     """,

@@ -28,6 +28,8 @@ class Example:
     """One gather as the network sees it, as (traces, time)."""
 
     z: Tensor
+    leak: Tensor
+    """What Radon finds of the shear in it."""
     signal: Tensor
     """The best estimate so far."""
     trust: Tensor
@@ -111,7 +113,7 @@ def prepare(
             doubt += smooth(missed.square(), (4, 4)) * leak.var() / slow.var().clamp(min=1e-30) / len(others)
         shear.append(match_moments(slow, leak))
     signal = z - leak if settings.recipe == "published" else without_shear(z - leak, shear)
-    return Example(z, signal, 1 / (1 + _DOUBT * doubt), shear, apexes, _near_shear(leak, z - leak, dt), slow_part)
+    return Example(z, leak, signal, 1 / (1 + _DOUBT * doubt), shear, apexes, _near_shear(leak, z - leak, dt), slow_part)
 
 
 def _shear_crop(example: Example) -> Tensor:

@@ -103,7 +103,7 @@ def _assumptions(examples: list[Example]) -> str:
     stride = 1 + sum(each.z.numel() for each in examples) // _CHECKED_SAMPLES
     signal, leak, shear = (
         torch.cat([each.flatten()[::stride] for each in parts]).cpu().numpy()
-        for parts in zip(*((each.signal, each.z - each.signal, each.shear[0]) for each in examples), strict=True)
+        for parts in zip(*((each.z - each.leak, each.leak, each.shear[0]) for each in examples), strict=True)
     )
     return "; ".join(
         f"{name} has mean {noise.mean():.1e} of Z's RMS, and with the signal correlation "

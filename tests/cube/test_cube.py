@@ -11,6 +11,7 @@ from support import DT, read, refused, ricker, shell, snr
 from obnshear import MrnSettings, MssaSettings, ObnshearError, ObnshearWarning, apply_model, mssa, train_mrn
 from obnshear.cube.likeness import texture, zone_ssim
 from obnshear.cube.pairs import halves, recorrupted
+from obnshear.cube.spectra import corrected
 from obnshear.cube.zones import select_zones, split_axis
 from obnshear.device import CPU, mixed_precision
 from obnshear.io import volumes
@@ -137,8 +138,13 @@ def test_a_model_without_the_newer_keys_gives_the_plain_mean_of_two_views():
     model = train_mrn(data, dt=DT, settings=MrnSettings(niter=200, width=2))
     network, cube = to_network(model, CPU), torch.tensor(data, dtype=torch.float32)[None, None]
     expected = ((network(cube) - network(-cube.flip(2, 3, 4)).flip(2, 3, 4)) / 2)[0, 0].detach().numpy()
-    plain, full = (apply_model(each, data, dt=DT).signal for each in (replace(model, scaling={"dt": DT}), model))
-    assert snr(expected, plain) > 35 > snr(expected, full)
+
+    def applied(**keys):
+        return apply_model(replace(model, scaling={"dt": DT, **keys}), data, dt=DT).signal
+
+    assert snr(expected, applied()) > 35
+    assert snr(corrected(torch.tensor(applied()), cube[0, 0]).numpy(), applied(spectra=True)) > 80
+    assert snr(applied(views=4), applied(views=4, strength=model.scaling["strength"])) < 40
 
 
 def test_few_steps_are_not_exceeded_by_the_rounds():

@@ -12,6 +12,13 @@ def test_a_prediction_is_faded_by_how_far_it_lies_below_the_signal(level, kept):
     assert torch.allclose(without_faint(noise, signal + noise, DT, 0.005), kept * noise, rtol=0.01)
 
 
+def test_the_strengthened_images_are_the_other_half():
+    """A network that shifts by a trace does so one way for each image, and the mean is centred."""
+    data = torch.eye(7)[:, 3:4]
+    result = strengthened_mean(lambda images: [each.roll(1, 0) for each in images], data, GATHER_MIRRORS, 0.5)
+    assert result.flatten().tolist() == [0, 0, 0.5, 0.25, 0.25, 0, 0]
+
+
 @pytest.mark.parametrize("strength", [0, 0.5, 1])
 def test_strengthening_a_plain_gain(strength):
     """With f(d) = g d the first view gives g d, and the second g d (1 − strength (1 − g))."""

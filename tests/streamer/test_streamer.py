@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -29,6 +31,17 @@ def test_swell_is_low_and_incoherent_and_tug_travels():
     tug = streamer.tug(offsets(60), 1000, DT, np.random.default_rng(0))
     lag = np.correlate(tug[34], tug[0], "full").argmax() - 999
     assert lag * DT == pytest.approx(34 * 12 / 1700, abs=DT)
+
+
+@pytest.mark.parametrize(
+    "share,keys,taken",
+    [(0.4, {}, 0.4), (0.4, {"strength": 0.5}, 0.46), (0.01, {}, 0.01), (0.01, {"faint": 0.005}, 0.0)],
+)
+def test_a_swell_model_that_takes_a_fixed_share_is_applied_as_its_keys_say(share, keys, taken):
+    model = train_swellnet(shot(0), swell(0), dt=DT, settings=SwellSettings(niter=1, width=2))
+    weights = {name: 0 * each + share * (name == "shares") for name, each in model.weights.items()}
+    noise = apply_model(replace(model, weights=weights, scaling={"dt": DT, **keys}), shot(1), dt=DT).noise
+    assert {"strength", "faint"} < set(model.scaling) and np.allclose(noise, taken * shot(1), atol=2e-3)
 
 
 @pytest.mark.parametrize("training", [True, False])
