@@ -6,6 +6,8 @@ from scipy.signal import lfilter
 from support import DT, node, offsets, ricker, snr
 
 from obnshear import ObnshearError, ObnshearWarning, SubtractSettings, subtract
+from obnshear.leak.unet import _LeakNet
+from obnshear.nets.training import History
 
 SIGNAL, X, Y = node()
 
@@ -116,6 +118,17 @@ def test_unet_does_not_memorise_the_signal_of_a_small_gather():
     signal, x, _ = node(shape=(24, 200))
     result = cleaned(signal + x, x, None, method="unet", niter=300)
     assert (result * signal).sum() / (signal**2).sum() > 0.9 and snr(signal, result) > snr(signal, signal + x) + 10
+
+
+@pytest.mark.parametrize("share,kept", [(0.1, 1.0), (0.6, 0.4)])
+def test_what_a_unet_predicts_is_subtracted_only_where_it_is_strong(share, kept, monkeypatch):
+    def take_a_share(net, target, schedule):
+        net.leak = share * target
+        return History(np.zeros((2, 1)), 1, 1)
+
+    monkeypatch.setattr(_LeakNet, "fit", take_a_share)
+    result = cleaned(SIGNAL + X, y=None, method="unet")
+    assert (result * SIGNAL).sum() / (SIGNAL**2).sum() == pytest.approx(kept, abs=0.03)
 
 
 def test_unet_removes_a_ringing_leak():
