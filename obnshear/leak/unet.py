@@ -28,7 +28,7 @@ _FAIR_GAP = 1.5  # training blocks may gain this many times the decibels of held
 _REWEIGHTINGS, _PATIENCE, _PROGRESS_DB = 2, 2, 0.1
 _OUTPUT_SCALE = 0.25  # slows the network down, so that its first steps do not undo the linear layer's fit
 _PROVEN_DB = 1.5  # a network finds up to 1 dB of P energy to predict in a gather without leakage
-_FAINT = 0.2  # so its part counts half where that has this share of the power that is left
+_FAINT = 0.2  # an unproven prediction counts half where it has this share of the power that is left
 
 _Outcome = tuple[Tensor, str, list[History]]
 
@@ -133,11 +133,13 @@ def _protected(z: Tensor, horizontals: list[Tensor], live: Tensor, dt: float, se
         if turn >= _PATIENCE and losses[-1 - _PATIENCE] - losses[-1] < _PROGRESS_DB:
             break
 
-    # A faint prediction on a strong event is mostly that event's own P energy on the horizontals.
-    learnt = without_faint(learnt, target - linear, dt * step, _FAINT)
+    # Unless the networks prove a leak of their own, what they faintly predict is mostly P energy on the horizontals.
+    alone = -float(loss.held_out(target - linear))
+    if -losses[-1] - alone < _PROVEN_DB:
+        learnt = without_faint(learnt, target - linear, dt * step, _FAINT)
 
     # Back to the full sampling, if the gain proves a leak.
-    gain, alone = (-float(loss.held_out(target - linear - each)) for each in (learnt, 0))
+    gain = -float(loss.held_out(target - linear - learnt))
     if gain < _PROVEN_DB:
         return torch.zeros_like(z), f"not applied, since its held-out gain {gain:.2f} dB is too small", histories
     kept = sum(history.kept_step for history in histories)

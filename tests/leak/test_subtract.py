@@ -120,8 +120,10 @@ def test_unet_does_not_memorise_the_signal_of_a_small_gather():
     assert (result * signal).sum() / (signal**2).sum() > 0.9 and snr(signal, result) > snr(signal, signal + x) + 10
 
 
-@pytest.mark.parametrize("share,kept", [(0.1, 1.0), (0.6, 0.4)])
-def test_what_a_unet_predicts_is_subtracted_only_where_it_is_strong(share, kept, monkeypatch):
+@pytest.mark.parametrize("share,kept", [(0.1, 1.0), (0.3, 0.7)])
+def test_a_faint_prediction_is_subtracted_only_if_its_gain_proves_it(share, kept, monkeypatch):
+    """A tenth of what is left gains 0.9 dB, and three tenths 3.1 dB."""
+
     def take_a_share(net, target, schedule):
         net.leak = share * target
         return History(np.zeros((2, 1)), 1, 1)
