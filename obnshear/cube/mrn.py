@@ -16,7 +16,7 @@ from torch import Tensor, nn
 
 from obnshear.cube.pairs import even_and_odd, halves, hidden_traces, judged_windows, recorrupted, remixed
 from obnshear.cube.settings import MrnSettings
-from obnshear.cube.spectra import corrected
+from obnshear.cube.spectra import HALF_RESTORED, corrected
 from obnshear.cube.tiling import denoise_in_tiles
 from obnshear.cube.zones import Zones, select_zones, split_axis
 from obnshear.device import computing, mixed_precision, to_array, to_tensor
@@ -97,6 +97,17 @@ def _fit(network: nn.Module, zones: Zones, axis: int, settings: MrnSettings, dev
     return histories
 
 
+def _finish(samples: int, rounds: Sequence[History]) -> dict[str, float]:
+    """How the network is to be applied.
+
+    Rounds are undone where the estimate lacks part of the signal, as on rough layers. Strengthening would favour the
+    smooth part there, and more of what was removed is signal. So both steps follow the share of rounds that were kept.
+    """
+    kept = sum(each.kept_step > 0 for each in rounds) / len(rounds) if rounds else 1.0
+    views = 8 if samples <= _EIGHT_VIEW_SAMPLES else 4 if samples <= _FOUR_VIEW_SAMPLES else 2
+    return {"views": views, "strength": _STRENGTH * kept, "spectra": True, "restored": HALF_RESTORED * (1 + kept) / 2}
+
+
 def train_mrn(cubes: Sequence[Volume], dt: float, settings: MrnSettings) -> Model:
     published = settings.recipe == "published"
     with computing(settings) as device:
@@ -113,12 +124,8 @@ def train_mrn(cubes: Sequence[Volume], dt: float, settings: MrnSettings) -> Mode
             f"{sum(each.kept_step > 0 for each in rounds)} of {len(rounds)} rounds; "
             f"preparation {prepared - started:.1f} s, training {time.perf_counter() - prepared:.1f} s"
         )
-        scaling = {"dt": dt, "views": 1}
-        if not published:
-            samples = len(cubes) * math.prod(cubes[0].shape)
-            views = 8 if samples <= _EIGHT_VIEW_SAMPLES else 4 if samples <= _FOUR_VIEW_SAMPLES else 2
-            scaling |= {"views": views, "strength": _STRENGTH, "spectra": True}
-        return to_model("sfmrn", network, architecture, scaling, [first, *rounds], report)
+        finish = {"views": 1} if published else _finish(len(cubes) * math.prod(cubes[0].shape), rounds)
+        return to_model("sfmrn", network, architecture, {"dt": dt, **finish}, [first, *rounds], report)
 
 
 def apply_mrn(model: Model, cube: Volume, result: Volume, settings: Compute) -> str:
@@ -130,7 +137,9 @@ def apply_mrn(model: Model, cube: Volume, result: Volume, settings: Compute) -> 
             scale = rms(tile)
             data = to_tensor(tile, device, scale)
             signal = _denoised(network, data, scaling.get("views", 2), scaling.get("strength", 0.0))
-            return to_array(corrected(signal, data) if scaling.get("spectra") else signal, scale)
+            if scaling.get("spectra"):
+                signal = corrected(signal, data, scaling.get("restored", HALF_RESTORED))
+            return to_array(signal, scale)
 
         size = _SECTION_TILE if min(cube.shape) == 1 else _TILE
         return denoise_in_tiles(denoise, cube, result, scaling["dt"], size, [_OVERLAP] * 3)

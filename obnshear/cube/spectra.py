@@ -6,14 +6,14 @@ from torch import Tensor
 from obnshear.transforms.patches import Patcher
 
 _WINDOW, _SECTION_WINDOW = (32, 32, 48), (64, 64, 48)
-_HALF_KEPT, _HALF_RESTORED = 0.05, 10.0  # amplitudes, in units of the noise's
+_HALF_KEPT, HALF_RESTORED = 0.05, 10.0  # amplitudes, in units of the noise's
 _AXES = -3, -2, -1
 
 
-def corrected(estimate: Tensor, data: Tensor) -> Tensor:
+def corrected(estimate: Tensor, data: Tensor, half_restored: float = HALF_RESTORED) -> Tensor:
     """For (lines, traces, time). With S and R the spectra of the estimate and of what it removed, in each window,
 
-        S ← S a / (a + 0.05) + R a² / (a² + 10²),    a = |S| / rms(R over the wavenumbers)
+        S ← S a / (a + 0.05) + R a² / (a² + half_restored²),    a = |S| / rms(R over the wavenumbers)
 
     Far below the noise, S is mostly noise that the network let through. Far above it, R is partly signal that it took.
     """
@@ -25,7 +25,7 @@ def corrected(estimate: Tensor, data: Tensor) -> Tensor:
     # Noise that is independent between traces has the same power at every wavenumber.
     noise_power = _power(removed).mean((-3, -2), keepdim=True)
     ratio = _power(signal) / (noise_power + 1e-12)
-    kept, restored = 1 - _HALF_KEPT / (ratio.sqrt() + _HALF_KEPT), ratio / (ratio + _HALF_RESTORED**2)
+    kept, restored = 1 - _HALF_KEPT / (ratio.sqrt() + _HALF_KEPT), ratio / (ratio + half_restored**2)
     return patcher.join(torch.fft.irfftn(kept * signal + restored * removed, patcher.window, dim=_AXES), 1)
 
 

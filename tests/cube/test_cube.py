@@ -9,6 +9,7 @@ from skimage.metrics import structural_similarity
 from support import DT, read, refused, ricker, shell, snr
 
 from obnshear import MrnSettings, MssaSettings, ObnshearError, ObnshearWarning, apply_model, mssa, train_mrn
+from obnshear.cube import mrn
 from obnshear.cube.likeness import texture, zone_ssim
 from obnshear.cube.pairs import halves, recorrupted
 from obnshear.cube.spectra import corrected
@@ -18,6 +19,7 @@ from obnshear.io import volumes
 from obnshear.io.reader import RsfReader
 from obnshear.nets.mresunet import MResUNet
 from obnshear.nets.networks import to_network
+from obnshear.nets.training import History
 
 
 def planes(shape, dips=((0.1, 0.5), (-0.2, -0.4))):
@@ -144,7 +146,17 @@ def test_a_model_without_the_newer_keys_gives_the_plain_mean_of_two_views():
 
     assert snr(expected, applied()) > 35
     assert snr(corrected(torch.tensor(applied()), cube[0, 0]).numpy(), applied(spectra=True)) > 80
-    assert snr(applied(views=4), applied(views=4, strength=model.scaling["strength"])) < 40
+    assert snr(applied(views=4), applied(views=4, strength=0.6)) < 40
+    assert snr(corrected(torch.tensor(applied()), cube[0, 0], 5).numpy(), applied(spectra=True, restored=5)) > 80
+
+
+@pytest.mark.parametrize(
+    "kept,strength,restored", [([9, 9], 0.6, 10), ([], 0.6, 10), ([9, 0, 9, 0], 0.3, 7.5), ([0, 0], 0, 5)]
+)
+def test_undone_rounds_weaken_the_strengthening_and_put_more_back(kept, strength, restored, monkeypatch):
+    monkeypatch.setattr(mrn, "_fit", lambda *_: [History(np.zeros((2, 1)), step, 9) for step in (9, *kept)])
+    scaling = train_mrn(noisy(planes((8, 12, 24))), dt=DT, settings=MrnSettings(width=2)).scaling
+    assert (scaling["strength"], scaling["restored"]) == (strength, restored)
 
 
 def test_few_steps_are_not_exceeded_by_the_rounds():

@@ -18,6 +18,13 @@ def test_signal_that_was_taken_goes_back(shape):
     assert float((result * wave).sum() / wave.square().sum()) > 0.9 and snr(wave.numpy(), result.numpy()) > 19
 
 
+@pytest.mark.parametrize("half_restored,back", [(1e-3, 1), (1e6, 0)])
+def test_the_threshold_sets_how_much_goes_back(half_restored, back):
+    wave = wave_and_noise((40, 50, 70))[0]
+    result = corrected(0.8 * wave, wave, half_restored)
+    assert float((result * wave).sum() / wave.square().sum()) == pytest.approx(0.8 + 0.2 * back, abs=0.01)
+
+
 def test_faint_noise_that_was_let_through_is_about_halved():
     noise = wave_and_noise((40, 50, 70))[1]
     result = corrected(0.05 * noise, noise)

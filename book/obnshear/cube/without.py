@@ -9,7 +9,7 @@ SWITCHES = {
     "eigenbasis": (mrn, "_EIGENBASIS_RATE", 0.0),
     "faults": (pairs, "_FAULTED_SHARE", 0.0),
     "strength": (mrn, "_STRENGTH", 0.0),
-    "spectra": (mrn, "corrected", lambda estimate, data: estimate),
+    "spectra": (mrn, "corrected", lambda estimate, *_: estimate),
 }
 
 if __name__ == "__main__":
