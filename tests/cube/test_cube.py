@@ -111,11 +111,13 @@ def test_noise_goes_and_dipping_events_stay_in_place():
 
 
 @pytest.mark.parametrize("shape", [(1, 21, 45), (21, 1, 45), (2, 7, 9), (5, 4, 1), (2, 3, 5, 17)])
-def test_thin_odd_and_partly_dead_cubes(shape):
+def test_thin_odd_and_partly_dead_cubes(shape, monkeypatch):
+    monkeypatch.setattr(mrn, "_FEWEST_EVEN_ODD_STEPS", 120)  # to reach a round sooner
     clean = np.cos(0.9 * np.arange(shape[-1])) * np.ones(shape)
     data = clean + 0.5 * np.random.default_rng(0).normal(size=shape)
     data[..., 0, 0, :] = clean[..., 0, 0, :] = 0
-    model = train_mrn(data, dt=DT, settings=MrnSettings(niter=1600, width=4, refine=1))
+    model = train_mrn(data, dt=DT, settings=MrnSettings(niter=640, width=4, refine=1))
+    assert "of 1 rounds" in model.report
     for result in (apply_model(model, data, dt=DT), mssa(data, dt=DT, settings=MssaSettings(rank=1))):
         assert snr(clean, result.signal) > snr(clean, data) + 1 and not result.signal[..., 0, 0, :].any()
 
