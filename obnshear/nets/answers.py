@@ -13,7 +13,7 @@ Mirror = tuple[int, tuple[int, ...]]
 """A sign, and the axes to reverse."""
 Answers = Callable[[list[Tensor]], Sequence[Tensor] | Tensor]
 """Gives an answer for each image in a list."""
-GATHER_MIRRORS = (1, ()), (-1, (0,))
+GATHER_MIRRORS = (1, ()), (-1, (0,)), (-1, ()), (1, (0,))
 FAINT = 0.005  # of the signal's power, or 23 dB below it
 _POWER_TRACES, _POWER_SECONDS = 16, 0.1
 

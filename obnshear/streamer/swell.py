@@ -3,8 +3,8 @@
     minimise |f(shot + a record) − a record|² / (a² + 0.1),    then    signal = d − f(d)
 
 Patches of shots and of noise records have unit RMS, and a is a random level. The division makes an error count most
-where there is least noise, so that clean signal passes. The signal is then strengthened, and faint noise is faded
-(nets/answers.py).
+where there is least noise, so that clean signal passes. The signal is then averaged over mirror images and
+strengthened, and faint noise is faded (nets/answers.py).
 """
 
 import functools
@@ -30,7 +30,7 @@ from obnshear.streamer.settings import SwellSettings
 from obnshear.volume import Volume
 
 _CROP, _BATCH = (32, 256), 2
-_TILE, _OVERLAP = (_CROP[0], 4096), 8
+_TILE = 64, 4096  # wider than the crops, since the network errs most at the edges
 _HELD_OUT_EVERY, _HELD_OUT_BATCHES = 8, 12
 _WEAKEST_NOISE_DB, _NOISE_FREE_SHARE = 20.0, 0.15
 _SIGNAL_CARE = 0.1  # without noise, an error counts against this share of the signal's power
@@ -84,7 +84,7 @@ def train_swellnet(clean: Volume, records: Volume, dt: float, settings: SwellSet
         history = train(network, lambda: loss(batch(False)), lambda: loss(fixed), schedule, device)
         report = f"trained on {clean.shape[0]} shots and {records.shape[0]} noise records, {history}"
         flaws = set_aside({"the clean shots": clean.counts, "the records": records.counts})
-        scaling = {"dt": dt, "strength": _STRENGTH, "faint": FAINT}
+        scaling = {"dt": dt, "strength": _STRENGTH, "faint": FAINT, "views": len(GATHER_MIRRORS), "tile": _TILE[0]}
         return to_model("sfswellnet", network, architecture, scaling, [history], joined(flaws, report))
 
 
@@ -93,10 +93,11 @@ def apply_swellnet(model: Model, shot: Array, settings: Compute) -> Separation:
         screened = ScreenedGather(shot, {}, model.scaling["dt"], noise=False, drift=False)
         shot, scale = screened.main, rms(screened.main)
         network, data = to_network(model, device), to_tensor(shot, device, scale)
-        mirrors = GATHER_MIRRORS[: 2 if model.architecture["kind"] == "swell" else 1]
+        mirrors = GATHER_MIRRORS[: model.scaling.get("views", 2 if model.architecture["kind"] == "swell" else 1)]
+        tile = model.scaling.get("tile", _CROP[0]), _TILE[1]
 
         def signals(images: list[Tensor]) -> list[Tensor]:
-            return [image - apply_in_tiles(network, image[None], _TILE, _OVERLAP) for image in images]
+            return [image - apply_in_tiles(network, image[None], tile, overlap=tile[0] // 4) for image in images]
 
         noise = data - strengthened_mean(signals, data, mirrors, model.scaling.get("strength", 0.0))
         noise = without_faint(noise, data, model.scaling["dt"], model.scaling.get("faint", 0.0))

@@ -15,7 +15,7 @@ def test_a_prediction_is_faded_by_how_far_it_lies_below_the_signal(level, kept):
 def test_the_strengthened_images_are_the_other_half():
     """A network that shifts by a trace does so one way for each image, and the mean is centred."""
     data = torch.eye(7)[:, 3:4]
-    result = strengthened_mean(lambda images: [each.roll(1, 0) for each in images], data, GATHER_MIRRORS, 0.5)
+    result = strengthened_mean(lambda images: [each.roll(1, 0) for each in images], data, GATHER_MIRRORS[:2], 0.5)
     assert result.flatten().tolist() == [0, 0, 0.5, 0.25, 0.25, 0, 0]
 
 

@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -42,6 +43,18 @@ def test_a_swell_model_that_takes_a_fixed_share_is_applied_as_its_keys_say(share
     weights = {name: 0 * each + share * (name == "shares") for name, each in model.weights.items()}
     noise = apply_model(replace(model, weights=weights, scaling={"dt": DT, **keys}), shot(1), dt=DT).noise
     assert {"strength", "faint"} < set(model.scaling) and np.allclose(noise, taken * shot(1), atol=2e-3)
+
+
+@pytest.mark.parametrize("keys,views,traces", [(None, 4, 64), ({"dt": DT}, 2, 32)])
+def test_a_swell_model_names_its_views_and_tiles_and_an_older_one_keeps_its_own(keys, views, traces, monkeypatch):
+    model = train_swellnet(shot(0), swell(0), dt=DT, settings=SwellSettings(niter=1, width=2))
+    seen = []
+    monkeypatch.setattr("obnshear.nets.residual.SwellNet.forward", lambda _, tile: seen.append(tile) or 0 * tile)
+    apply_model(replace(model, scaling=keys or model.scaling), swell(1, (traces, 200)), dt=DT)
+    assert [tile.shape[-2] for tile in seen] == [traces] * views
+    assert not any(torch.allclose(a, b) for a, b in itertools.combinations(seen, 2))
+    apply_model(replace(model, scaling=keys or model.scaling), swell(1, (2 * traces, 200)), dt=DT)
+    assert {tile.shape[-2] for tile in seen} == {traces}
 
 
 @pytest.mark.parametrize("training", [True, False])
