@@ -31,6 +31,7 @@ from obnshear.volume import Volume
 
 _CROP, _BATCH = (32, 256), 2
 _TILE = 64, 4096  # wider than the crops, since the network errs most at the edges
+_UNSTATED_TILE = 32  # traces, for saved models that name no tile
 _HELD_OUT_EVERY, _HELD_OUT_BATCHES = 8, 12
 _WEAKEST_NOISE_DB, _NOISE_FREE_SHARE = 20.0, 0.15
 _SIGNAL_CARE = 0.1  # without noise, an error counts against this share of the signal's power
@@ -94,7 +95,7 @@ def apply_swellnet(model: Model, shot: Array, settings: Compute) -> Separation:
         shot, scale = screened.main, rms(screened.main)
         network, data = to_network(model, device), to_tensor(shot, device, scale)
         mirrors = GATHER_MIRRORS[: model.scaling.get("views", 2 if model.architecture["kind"] == "swell" else 1)]
-        tile = model.scaling.get("tile", _CROP[0]), _TILE[1]
+        tile = model.scaling.get("tile", _UNSTATED_TILE), _TILE[1]
 
         def signals(images: list[Tensor]) -> list[Tensor]:
             return [image - apply_in_tiles(network, image[None], tile, overlap=tile[0] // 4) for image in images]
