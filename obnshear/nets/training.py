@@ -41,8 +41,8 @@ class Schedule:
     """Adam for `steps` steps at `lr * decay(share of steps done)`, with `checks` looks at the held-out loss.
 
     Training stops after `patience` looks without a new best, and goes back to the best weights. With
-    `patience=None` it runs to the end and keeps the last. If `eigenbasis` is not zero, Adam works in the eigenbasis
-    of each inner convolution, at that multiple of the rate.
+    `patience=None` it runs to the end and keeps the last. A gradient whose norm exceeds `clip` is shortened to it. If
+    `eigenbasis` is not zero, Adam works in the eigenbasis of each inner convolution, at that multiple of the rate.
     """
 
     steps: int

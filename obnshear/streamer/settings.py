@@ -9,7 +9,7 @@ from obnshear.params import Compute, param
 class SwellSettings(Compute):
     """Parameters of `train_swellnet` and sfswellnet."""
 
-    niter: int = param(2200, "The most training steps. Small inputs take down to a quarter.", least=1)
+    niter: int = param(2000, "The most training steps. Small inputs take down to a quarter.", least=1)
     lr: float = param(0.004, "Learning rate.", above=0)
     width: int = param(16, "Channels of the first level.", least=1, most=128)
     minsnr: float = param(-15.0, "The strongest noise to train on, as a shot's SNR.", unit="dB", least=-60, most=20)

@@ -35,6 +35,7 @@ _UNSTATED_TILE = 32  # traces, for saved models that name no tile
 _HELD_OUT_EVERY, _HELD_OUT_BATCHES = 8, 12
 _WEAKEST_NOISE_DB, _NOISE_FREE_SHARE = 20.0, 0.15
 _SIGNAL_CARE = 0.1  # without noise, an error counts against this share of the signal's power
+_LONGEST_GRADIENT = 0.2  # a rare loud burst would otherwise outweigh dozens of batches
 _STRENGTH = 0.8
 _TRIES, _PLENTY = 200, 2**18
 
@@ -81,7 +82,7 @@ def train_swellnet(clean: Volume, records: Volume, dt: float, settings: SwellSet
         network = untrained(architecture, device)
         fixed = torch.cat([batch(True) for _ in range(_HELD_OUT_BATCHES)])
         steps = steps_for(settings.niter, math.prod(clean.shape) + math.prod(records.shape), _PLENTY)
-        schedule = Schedule(steps, settings.lr, patience=10, eigenbasis=5)
+        schedule = Schedule(steps, settings.lr, patience=10, clip=_LONGEST_GRADIENT, eigenbasis=5)
         history = train(network, lambda: loss(batch(False)), lambda: loss(fixed), schedule, device)
         report = f"trained on {clean.shape[0]} shots and {records.shape[0]} noise records, {history}"
         flaws = set_aside({"the clean shots": clean.counts, "the records": records.counts})

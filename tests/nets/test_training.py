@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 import torch
 from support import DT, node, offsets, snr
@@ -158,3 +160,15 @@ def test_an_overflow_on_a_gpu_leaves_the_kernel_finite():
     kernel.grad, optimiser.found_inf = torch.ones_like(kernel), torch.zeros(())
     optimiser.step()
     assert kernel.isfinite().all() and kernel.mean() < 0.98
+
+
+def test_a_rare_loud_batch_outweighs_the_others_unless_it_is_clipped():
+    def learnt(clip):
+        model = torch.nn.Linear(1, 1, bias=False)
+        torch.nn.init.zeros_(model.weight)
+        labels = itertools.cycle([-19.0] + [1.0] * 9)
+        schedule = Schedule(1000, 0.05, clip=clip)
+        train(model, lambda: (model.weight - next(labels)).square().sum(), None, schedule, CPU)
+        return model.weight.item()
+
+    assert learnt(None) == pytest.approx((9 - 19) / 10, abs=0.05) and learnt(0.2) == pytest.approx(1, abs=0.05)
