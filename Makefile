@@ -2,11 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: test demo install
+.PHONY: test mypy pytest demo install
 
+# A first mypy run keeps one core busy for most of a minute, so the tests start beside it.
 test: $(VENV)/.tools
 	"$(BIN)/ruff" check .
+	$(MAKE) --no-print-directory --jobs 2 mypy pytest
+
+mypy: $(VENV)/.tools
 	"$(BIN)/mypy"
+
+pytest: $(VENV)/.tools
 	OMP_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses auto --maxprocesses 8 --dist worksteal
 
 demo: install
