@@ -40,7 +40,7 @@ def test_quick_demo_builds_and_rebuilds_only_what_changed(variables):
 
     script = Path("SConstruct")
     script.write_text(script.read_text().replace("coupling=1", "coupling=0.5"))
-    again = shell("scons -Q quick=y", **variables).stdout
+    again = shell("scons -Q quick=y Fig/sheet.png", **variables).stdout
     assert b"sfobnsub" in again and b"sfobnplot" in again and b"sfobnmodel" not in again
 
 
