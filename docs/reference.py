@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from obnshear import programs
-from obnshear.cli.gathers import Survey
 from obnshear.cli.run import Common
+from obnshear.cli.units import Survey
 from obnshear.params import Parameter, declared
 
 

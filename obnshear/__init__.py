@@ -14,12 +14,12 @@ from obnshear.api import (
 )
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError, ObnshearWarning
-from obnshear.gather import RadonSeparation, Separation, UpDown
-from obnshear.io.model import Model
+from obnshear.io.modelfile import Model
 from obnshear.leak.settings import SubtractSettings
 from obnshear.params import Compute
 from obnshear.slow.settings import HpasSettings, PolarSettings, RadonSettings
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
+from obnshear.traces import RadonSeparation, Separation, UpDown
 from obnshear.version import VERSION
 from obnshear.wavefields.settings import UpDownSettings
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from obnshear.gather import Array, joined, no_curve
+from obnshear.traces import Array, joined, no_curve
 
 Measure = float | int | str | bool
 

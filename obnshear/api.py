@@ -27,14 +27,14 @@ from obnshear.arrays import (
 )
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, RadonSeparation, Separation, UpDown
-from obnshear.io.model import Model
+from obnshear.io.modelfile import Model
 from obnshear.leak.settings import SubtractSettings
 from obnshear.node.geometry import Geometry
 from obnshear.params import Compute
 from obnshear.slow.settings import HpasSettings, PolarSettings, RadonSettings
 from obnshear.slow.slopes import panel_axis
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
+from obnshear.traces import Array, RadonSeparation, Separation, UpDown
 from obnshear.wavefields.settings import UpDownSettings
 
 
@@ -126,7 +126,7 @@ def radon_shear(
     settings: RadonSettings | None = None,
 ) -> RadonSeparation:
     """Remove slow shear by moveout, as sfradonshear does. `panel` asks for the tau-p panel too."""
-    from obnshear.slow.moveout import radon_gather
+    from obnshear.slow.taup import radon_gather
 
     chosen, seconds, (data, _) = settings or RadonSettings(), interval(dt, z), as_gathers(z)
     metres = as_offsets(offsets, data)

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, Separation, check_finite, check_size, joined, separate
 from obnshear.io.header import unit_scale
 from obnshear.io.reader import RsfReader
 from obnshear.node.geometry import Geometry
+from obnshear.traces import Array, Separation, check_finite, check_size, joined, separate
 from obnshear.volume import Volume, parts
 
 Result = TypeVar("Result", bound=Separation)

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from obnshear.errors import MachineFault
-from obnshear.gather import Array
 from obnshear.params import WORKER_VARIABLE, Compute
+from obnshear.traces import Array
 
 CPU = torch.device("cpu")
 

@@ -12,8 +12,7 @@ import numpy as np
 from obnshear import api
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError, ObnshearWarning
-from obnshear.gather import Array, rms
-from obnshear.io.model import Model
+from obnshear.io.modelfile import Model
 from obnshear.leak.settings import SubtractSettings
 from obnshear.params import Compute
 from obnshear.slow.settings import HpasSettings, RadonSettings
@@ -22,6 +21,7 @@ from obnshear.synth.carpet import Carpet
 from obnshear.synth.cube import faulted_lines
 from obnshear.synth.mixing import added_noise
 from obnshear.synth.settings import MixSettings, ModelSettings
+from obnshear.traces import Array, rms
 from obnshear.wavefields.settings import UpDownSettings
 
 HEADING = f"{'Method':14}{'CPU (s)':>9}{'GPU (s)':>9}{'Speed-up':>10}{'CPU (dB)':>10}{'GPU (dB)':>10}"

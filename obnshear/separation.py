@@ -11,12 +11,12 @@ import torch
 from obnshear.account import Account
 from obnshear.device import computing
 from obnshear.errors import warn
-from obnshear.gather import Array, live_samples, rms
 from obnshear.node.arrivals import Arrivals
 from obnshear.node.carpet import NoRelation, Patch, describe_water, is_carpet, near_patch, take_sounding
 from obnshear.node.geometry import Geometry, Indices
 from obnshear.node.recording import Block, Recording
 from obnshear.scatter.node import NodeScatter
+from obnshear.traces import Array, live_samples, rms
 from obnshear.transforms.resample import Band
 from obnshear.volume import Scratch, Volume
 from obnshear.wavefields.deconvolution import NodeDeconvolution

@@ -10,7 +10,6 @@ from torch import Tensor
 from obnshear.account import Account
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError, warn
-from obnshear.gather import Array, Separation, live_samples, no_curve, removed_share, rms
 from obnshear.leak.adaptive import adaptive_leak, apparent_tilt
 from obnshear.leak.carpet import NodeLeak, learn_leak
 from obnshear.leak.matching import matched_leak
@@ -27,6 +26,7 @@ from obnshear.scatter.node import NodeScatter
 from obnshear.scatter.response import predictable
 from obnshear.screening.flaws import Mask
 from obnshear.screening.gathers import ScreenedGather
+from obnshear.traces import Array, Separation, live_samples, no_curve, removed_share, rms
 from obnshear.transforms.localfk import frame_step
 from obnshear.volume import Volume
 

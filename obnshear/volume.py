@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from obnshear.gather import Array, check_finite
+from obnshear.traces import Array, check_finite
 
 
 class Volume(Protocol):

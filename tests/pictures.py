@@ -8,7 +8,7 @@ from deliveries import run
 
 def drawn(line, stdin):
     """The figure, once it is seen that each of its panels shows data that vary."""
-    with mock.patch("obnshear.qc.figures.encode", return_value=b"") as encode:
+    with mock.patch("obnshear.qc.panels.encode", return_value=b"") as encode:
         run(line, stdin, "unused.png")
     figure = encode.call_args.args[0]
     panels = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]

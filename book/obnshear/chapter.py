@@ -13,11 +13,11 @@ from typing import Any
 
 from SCons.Script import ARGUMENTS, Clean, SetOption
 
-from obnshear.gather import Array
 from obnshear.io.header import Axis
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import Outputs
 from obnshear.proj import Flow, Result, project
+from obnshear.traces import Array
 
 QUICK = ARGUMENTS.get("quick", "n")[:1] in ("y", "Y", "1")
 _README_LOCK = threading.Lock()

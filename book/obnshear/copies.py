@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from obnshear.gather import Array
 from obnshear.io.header import Axis, Header
+from obnshear.traces import Array
 
 
 def repeated(data: Array, header: Header, gathers: int = 1, traces: int = 1) -> tuple[Array, list[Axis]]:

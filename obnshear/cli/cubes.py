@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping
 
-from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.run import MAIN, Run
-from obnshear.gather import separate
+from obnshear.cli.units import Gather, Outcome, process_gathers
 from obnshear.io.reader import RsfReader
 from obnshear.io.volumes import scratch_volume
 from obnshear.io.writer import RsfWriter
+from obnshear.traces import separate
 from obnshear.volume import Volume, parts
 
 VolumeMethod = Callable[[Volume, Volume], str | None]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from obnshear.gather import Array
 from obnshear.io.header import Axis, axis_keys
+from obnshear.traces import Array
 
 CURVE_POINTS = 128
 CURVE_AXES = Axis(CURVE_POINTS, 0.0, 1.0, "Check"), Axis(2, 0.0, 1.0, "Training, held-out")

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from obnshear.api import apply_model
 from obnshear.cli.curves import CURVE_AXES, fixed_length
-from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.run import MAIN, Run
+from obnshear.cli.units import Gather, Outcome, process_gathers
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Header
-from obnshear.io.model import Model
+from obnshear.io.modelfile import Model
 from obnshear.io.reader import RsfReader, file_id
 from obnshear.io.writer import RsfWriter
 from obnshear.params import Compute, Settings, output_file, param

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from obnshear.cli.gathers import Outcome, process_units
 from obnshear.cli.run import MAIN, Run
 from obnshear.cli.stats import Stats
+from obnshear.cli.units import Outcome, process_units
 from obnshear.errors import ObnshearError
 from obnshear.io.header import usual_step
 from obnshear.io.reader import RsfReader

@@ -6,9 +6,9 @@ import numpy as np
 
 from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
 from obnshear.io.header import Axis, Header, is_length, usual_step
 from obnshear.io.reader import RsfReader
+from obnshear.traces import Array
 
 OFFSET_HELP = (
     "The offset of each trace, one set for all gathers or one for each, in the unit named by its unit= or else in "

@@ -9,12 +9,12 @@ from typing import TypeVar
 from obnshear import progress
 from obnshear.cli.messages import say
 from obnshear.errors import ObnshearError, warn
-from obnshear.gather import check_size
 from obnshear.io.datapath import find_datapath
 from obnshear.io.header import MAX_AXES, Header, Value
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import Outputs, RsfWriter
 from obnshear.params import Settings, param
+from obnshear.traces import check_size
 from obnshear.volume import Volume
 
 S = TypeVar("S", bound=Settings)

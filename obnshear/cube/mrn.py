@@ -20,13 +20,13 @@ from obnshear.cube.spectra import HALF_RESTORED, corrected
 from obnshear.cube.tiling import denoise_in_tiles
 from obnshear.cube.zones import Zones, select_zones, split_axis
 from obnshear.device import computing, mixed_precision, to_array, to_tensor
-from obnshear.gather import Array, rms
-from obnshear.io.model import Model
+from obnshear.io.modelfile import Model
 from obnshear.nets.answers import strengthened_mean
 from obnshear.nets.networks import build, to_model, to_network, untrained
 from obnshear.nets.training import History, Schedule, constant, steps_for, train
 from obnshear.params import Compute
-from obnshear.screening.volumes import ScreenedVolume
+from obnshear.screening.working import ScreenedVolume
+from obnshear.traces import Array, rms
 from obnshear.volume import Volume
 
 _BATCH, _PUBLISHED_BATCH = 2, 32

@@ -15,7 +15,7 @@ from obnshear.cube.settings import MssaSettings
 from obnshear.cube.tiling import denoise_in_tiles
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, rms
+from obnshear.traces import Array, rms
 from obnshear.transforms.patches import Patcher
 from obnshear.volume import Volume
 

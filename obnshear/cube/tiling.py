@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from obnshear.errors import warn
-from obnshear.gather import Array, live_samples
 from obnshear.progress import track
 from obnshear.screening.flaws import set_aside
-from obnshear.screening.volumes import ScreenedVolume
+from obnshear.screening.working import ScreenedVolume
+from obnshear.traces import Array, live_samples
 from obnshear.transforms.patches import Patcher
 from obnshear.volume import Volume
 

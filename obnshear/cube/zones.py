@@ -12,8 +12,8 @@ from obnshear.cube.likeness import most_unlike_first, texture, zone_ssim
 from obnshear.cube.settings import MrnSettings
 from obnshear.device import CPU, to_tensor
 from obnshear.errors import ObnshearError, warn
-from obnshear.gather import rms
 from obnshear.nets.crops import random_index, random_window
+from obnshear.traces import rms
 from obnshear.volume import Volume
 
 _PROBES, _PROBE = 32, (16, 16, 64)

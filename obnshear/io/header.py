@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obnshear.errors import ObnshearError, warn
-from obnshear.gather import Array
+from obnshear.traces import Array
 from obnshear.version import VERSION
 
 END_OF_HEADER = b"\x0c\x0c\x04"

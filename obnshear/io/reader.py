@@ -11,10 +11,10 @@ from typing import cast
 import numpy as np
 
 from obnshear.errors import ObnshearError, warn
-from obnshear.gather import Array, check_finite
 from obnshear.io import volumes
 from obnshear.io.header import END_OF_HEADER, Header, decode
 from obnshear.io.volumes import DiskVolume
+from obnshear.traces import Array, check_finite
 
 _MAX_HEADER_BYTES = 2**24
 _TEXT_BLOCK = 2**16

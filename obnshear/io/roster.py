@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
 from obnshear.io.header import Axis, Value, axis_keys
 from obnshear.io.reader import RsfReader
+from obnshear.traces import Array
 
 _FIRST = "number", "x", "y"
 

@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from obnshear.errors import MachineFault
-from obnshear.gather import Array
+from obnshear.traces import Array
 
 IN_MEMORY_SAMPLES = 2**23
 NODE_IN_MEMORY_SAMPLES = 2**20

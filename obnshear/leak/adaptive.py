@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from obnshear.gather import Array
 from obnshear.leak.filters import Structure
 from obnshear.leak.regression import Fit, Regression
+from obnshear.traces import Array
 from obnshear.transforms.resample import decimate, decimation
 from obnshear.transforms.smooth import smooth
 

@@ -19,12 +19,12 @@ import torch
 
 from obnshear.device import to_array, to_tensor
 from obnshear.errors import warn
-from obnshear.gather import Array, no_curve, rms
 from obnshear.leak.adaptive import apparent_tilt, steady_trust, tap_step
 from obnshear.leak.pairs import PairFit
 from obnshear.node.recording import Recording
 from obnshear.node.water import WATER_SPEED
 from obnshear.screening.flaws import unspoilt
+from obnshear.traces import Array, no_curve, rms
 from obnshear.transforms.delays import filtered
 from obnshear.transforms.resample import decimate
 

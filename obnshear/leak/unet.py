@@ -5,14 +5,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from obnshear.gather import Array
 from obnshear.leak.linear import LinearLayer
 from obnshear.leak.settings import SubtractSettings
 from obnshear.nets.answers import apply_to_gather, without_faint
 from obnshear.nets.crops import random_crops
 from obnshear.nets.networks import untrained
+from obnshear.nets.plainunet import UNet
 from obnshear.nets.training import History, Schedule, constant, train
-from obnshear.nets.unet import UNet
+from obnshear.traces import Array
 from obnshear.transforms.resample import decimate, decimation, interpolate
 from obnshear.transforms.smooth import smooth
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from obnshear.nets.unet import UNet
+from obnshear.nets.plainunet import UNet
 from obnshear.transforms.resample import padded_length
 
 CUTOFFS_HZ = 2.0, 4.0, 8.0, 16.0, 32.0

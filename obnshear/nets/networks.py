@@ -9,14 +9,14 @@ import torch
 from torch import nn
 
 from obnshear.errors import ObnshearError
-from obnshear.io.model import Model
+from obnshear.io.modelfile import Model
 from obnshear.nets.bands import BandUNet
 from obnshear.nets.blindtrace import BlindTraceNet
 from obnshear.nets.dncnn import DnCNN
 from obnshear.nets.mresunet import MResUNet
+from obnshear.nets.plainunet import UNet
 from obnshear.nets.residual import ShearNet, SwellNet
 from obnshear.nets.training import History
-from obnshear.nets.unet import UNet
 
 # These names, the networks' arguments and their weights' names are in users' model files.
 _KINDS: dict[str, Callable[..., nn.Module]] = {

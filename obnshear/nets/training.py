@@ -12,9 +12,9 @@ from torch import Tensor, nn
 
 from obnshear.device import mixed_precision, reduced_precision
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
 from obnshear.nets.eigenbasis import EigenbasisAdam
 from obnshear.progress import track
+from obnshear.traces import Array
 
 # In float16 a step is lost each time that the scale is too high, so it starts low and lasts from round to round.
 _FIRST_LOSS_SCALE = 2.0**8

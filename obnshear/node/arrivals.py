@@ -7,8 +7,8 @@ import torch
 from scipy import fft, optimize
 from torch import Tensor
 
-from obnshear.gather import Array
 from obnshear.node.water import WATER_SPEED
+from obnshear.traces import Array
 
 _DEPTHS = np.geomspace(5, 6000, 360)
 _SPEEDS = 1430.0, 1570.0

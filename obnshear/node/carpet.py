@@ -9,7 +9,6 @@ from torch import Tensor
 
 from obnshear.account import Account
 from obnshear.device import to_tensor
-from obnshear.gather import Array, rms
 from obnshear.node.arrivals import Arrivals, find_arrivals
 from obnshear.node.geometry import Indices, Layout
 from obnshear.node.line import line_band
@@ -18,6 +17,7 @@ from obnshear.node.recording import Recording
 from obnshear.node.regridding import MARGIN
 from obnshear.node.relation import Relation
 from obnshear.screening.flaws import unspoilt
+from obnshear.traces import Array, rms
 from obnshear.transforms.resample import Band
 
 SHALLOWEST = 40.0

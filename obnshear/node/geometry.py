@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
+from obnshear.traces import Array
 
 Indices = NDArray[np.intp]
 """Of traces, counted through a node line by line."""

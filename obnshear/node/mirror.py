@@ -12,9 +12,9 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from obnshear.gather import Array
 from obnshear.node.arrivals import Arrivals
 from obnshear.node.regridding import MARGIN, Moveout, ShotGrid, fade
+from obnshear.traces import Array
 from obnshear.transforms.regrid import windowed_sinc
 
 _KERNEL_TAPER = 250.0  # metres

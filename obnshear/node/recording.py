@@ -6,12 +6,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from obnshear.account import Account
-from obnshear.gather import Array, live_samples
 from obnshear.node.geometry import Geometry, Indices
 from obnshear.progress import track
 from obnshear.screening.flaws import Mask, set_aside
 from obnshear.screening.outliers import NOISY
-from obnshear.screening.volumes import ScreenedVolume
+from obnshear.screening.working import ScreenedVolume
+from obnshear.traces import Array, live_samples
 from obnshear.transforms.patches import Patcher
 from obnshear.volume import Volume
 

@@ -6,8 +6,8 @@ from scipy.fft import next_fast_len
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from obnshear.gather import Array
 from obnshear.node.arrivals import Arrivals
+from obnshear.traces import Array
 from obnshear.transforms.regrid import Weights, kriging
 
 MARGIN = 200.0

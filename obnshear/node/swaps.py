@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from obnshear.gather import Array
+from obnshear.traces import Array
 
 NEAREST_TRACES = 24
 _FEWEST_TRACES = 8

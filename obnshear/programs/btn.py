@@ -4,12 +4,12 @@ import functools
 from dataclasses import dataclass
 
 from obnshear.cli.cubes import signal_of_volumes
-from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.models import ModelFiles, load_model, trained_model
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
+from obnshear.cli.units import Gather, Outcome, process_gathers
 from obnshear.errors import ObnshearError
-from obnshear.io.model import Model
+from obnshear.io.modelfile import Model
 from obnshear.params import Settings, input_file, output_file
 from obnshear.streamer.settings import BlindTraceSettings
 from obnshear.volume import parts

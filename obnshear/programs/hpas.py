@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from obnshear.cli.gathers import Survey
 from obnshear.cli.models import ModelFiles, apply_to_gathers, load_model, trained_model
 from obnshear.cli.offsets import OFFSET_HELP, read_offsets
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
-from obnshear.io.model import Model
+from obnshear.cli.units import Survey
+from obnshear.io.modelfile import Model
 from obnshear.params import Settings, input_file, output_file
 from obnshear.slow.settings import HpasSettings
 

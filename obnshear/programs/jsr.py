@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from obnshear.account import Account
-from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
 from obnshear.cli.offsets import read_offsets, trace_axis
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
 from obnshear.cli.stats import StatsFiles, wanted_stats
+from obnshear.cli.units import Gather, Outcome, Survey, process_gathers
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis, Value, axis_keys
 from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume

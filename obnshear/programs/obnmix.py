@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
-from obnshear.gather import Array
+from obnshear.cli.units import Gather, Outcome, process_gathers
 from obnshear.params import Settings, input_file, output_file
 from obnshear.synth.mixing import added_noise
 from obnshear.synth.settings import MixSettings
+from obnshear.traces import Array
 
 
 @dataclass(frozen=True, kw_only=True)

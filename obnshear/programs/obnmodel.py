@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
 from obnshear.errors import ObnshearError
-from obnshear.gather import check_size
 from obnshear.io.header import Axis, Header, axis_keys
 from obnshear.params import Settings, declared, input_file, output_file
 from obnshear.progress import track
 from obnshear.synth.cube import faulted_lines
 from obnshear.synth.settings import ModelSettings
+from obnshear.traces import check_size
 
 
 @dataclass(frozen=True, kw_only=True)

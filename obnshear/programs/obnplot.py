@@ -10,11 +10,11 @@ from obnshear.cli.nodes import Positions, geometries, open_positions
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run, check_alike
 from obnshear.errors import ObnshearError
-from obnshear.gather import check_finite, check_size
 from obnshear.io.header import Axis, readable
 from obnshear.io.reader import RsfReader
 from obnshear.qc.section import Section
 from obnshear.qc.settings import PlotSettings
+from obnshear.traces import check_finite, check_size
 from obnshear.volume import Volume
 
 
@@ -103,7 +103,7 @@ def _slices(reader: RsfReader, title: str, settings: PlotSettings) -> list[Secti
 
 
 def _work(run: Run) -> None:
-    from obnshear.qc.figures import draw, encode
+    from obnshear.qc.panels import draw, encode
 
     settings = run.settings(PlotSettings)
     readers = [run.open(path) for path in (None, *run.files)]

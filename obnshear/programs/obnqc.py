@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obnshear.cli.gathers import Gather, Outcome, process_gathers
 from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
 from obnshear.cli.offsets import trace_spacing
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
+from obnshear.cli.units import Gather, Outcome, process_gathers
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis
 from obnshear.io.sinks import Sink

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from obnshear.account import Account
 from obnshear.cli.curves import CURVE_KEYS, fixed_length
-from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
 from obnshear.cli.offsets import trace_spacing
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
 from obnshear.cli.stats import StatsFiles, wanted_stats
+from obnshear.cli.units import Gather, Outcome, Survey, process_gathers
 from obnshear.errors import warn
 from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
 from obnshear.leak.settings import SubtractSettings

@@ -4,9 +4,9 @@ import functools
 from dataclasses import dataclass
 
 from obnshear.api import polar_shear
-from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
+from obnshear.cli.units import Gather, Outcome, Survey, process_gathers
 from obnshear.params import Settings, input_file, output_file
 from obnshear.slow.settings import PolarSettings
 

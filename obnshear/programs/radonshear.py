@@ -3,14 +3,14 @@
 import functools
 from dataclasses import dataclass
 
-from obnshear.cli.gathers import Gather, Outcome, Survey, process_gathers
 from obnshear.cli.offsets import OFFSET_HELP, read_offsets
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
-from obnshear.gather import Array
+from obnshear.cli.units import Gather, Outcome, Survey, process_gathers
 from obnshear.params import Settings, input_file, output_file
 from obnshear.slow.settings import RadonSettings
 from obnshear.slow.slopes import panel_axis
+from obnshear.traces import Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +21,7 @@ class Files(Settings):
 
 
 def _one_gather(gather: Gather, dt: float, settings: RadonSettings, slopes: Array | None) -> Outcome:
-    from obnshear.slow.moveout import radon_gather
+    from obnshear.slow.taup import radon_gather
 
     result = radon_gather(gather[MAIN], gather["offset"], dt, settings, slopes)
     return Outcome.of(result, model=result.panel)

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from obnshear.cli.gathers import Survey
 from obnshear.cli.models import ModelFiles, apply_to_gathers, load_model, trained_model
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run
+from obnshear.cli.units import Survey
 from obnshear.errors import ObnshearError
-from obnshear.io.model import Model
+from obnshear.io.modelfile import Model
 from obnshear.params import Settings, input_file, output_file
 from obnshear.streamer.settings import SwellSettings
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from obnshear.gather import Array
 from obnshear.io.header import Axis, is_length, unit_scale
 from obnshear.qc.section import Section, caption
+from obnshear.traces import Array
 
 SPECTRUM_RANGE_DB = 50
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.sparse.linalg import LinearOperator, cg
 
-from obnshear.gather import Array, rms
+from obnshear.traces import Array, rms
 
 Radii = tuple[int, int]
 _SIMILARITY_ITERATIONS = 20

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from obnshear.gather import Array, rms
+from obnshear.traces import Array, rms
 
 _LIMIT_DB = 200.0
 _SSIM_WINDOW = 7

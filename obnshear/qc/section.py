@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
 from obnshear.io.header import Axis, readable, unit_scale
+from obnshear.traces import Array
 
 
 @dataclass(frozen=True)

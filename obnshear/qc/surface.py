@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from obnshear.device import CPU, to_tensor
-from obnshear.gather import Array, live_samples, rms
 from obnshear.node.calibration import convolve
 from obnshear.node.carpet import NoRelation, is_carpet, near_patch, take_sounding
 from obnshear.node.geometry import Geometry
@@ -15,6 +14,7 @@ from obnshear.node.line import LineWaves
 from obnshear.node.recording import Recording
 from obnshear.node.relation import Relation
 from obnshear.screening.gathers import ScreenedGather
+from obnshear.traces import Array, live_samples, rms
 from obnshear.volume import Volume
 
 _KEYS = {"z": "surface", "input": "surface_input"}

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from obnshear.gather import Array, rms
 from obnshear.qc import maps, metrics
+from obnshear.traces import Array, rms
 from obnshear.transforms.dependence import mutual_information
 
 

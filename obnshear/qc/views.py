@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
 from obnshear.io.header import Axis
 from obnshear.node.geometry import Geometry, interval
 from obnshear.qc.section import Section
+from obnshear.traces import Array
 from obnshear.volume import Volume
 
 _MOST_CELLS = 600

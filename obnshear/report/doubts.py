@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from obnshear.gather import Array
 from obnshear.report.survey import Node
+from obnshear.traces import Array
 
 _FAILED, _BROKEN, _HARMED, _ODD, _WARNED = 100.0, 50.0, 20.0, 10.0, 3.0
 _DEVIATIONS, _FEWEST_NODES, _NEIGHBOURS = 5.0, 5, 8

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from obnshear.gather import Array
 from obnshear.report.packing import unpack
 from obnshear.report.survey import Node
+from obnshear.traces import Array
 
 _VERSIONS = "Before", "After", "Difference"
 _MOST_NODES, _FEWEST_NODES = 80, 3

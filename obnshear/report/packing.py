@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
+from obnshear.traces import Array
 
 _LEVELS = 31  # on either side of zero, which is more than an eye tells apart
 _MOST_VALUES = 2**20

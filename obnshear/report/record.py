@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from obnshear.gather import Array, rms
 from obnshear.node.geometry import Geometry
 from obnshear.node.swaps import NEAREST_TRACES, swap_warning
 from obnshear.qc.surface import line_residuals, node_residuals
 from obnshear.report.packing import pack
+from obnshear.traces import Array, rms
 from obnshear.volume import Volume
 
 _NEAR_LINES, _NEAR_SHOTS, _NEAR_SECONDS = 33, 64, 8.0

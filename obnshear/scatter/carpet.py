@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from obnshear.device import to_array, to_tensor
-from obnshear.gather import Array
 from obnshear.node.arrivals import Arrivals
 from obnshear.node.carpet import Patch
 from obnshear.node.geometry import Geometry
 from obnshear.scatter.bank import harmonics
 from obnshear.scatter.response import Lesson, Response, learn_response, predict
+from obnshear.traces import Array
 from obnshear.transforms.resample import Band
 
 _ANGLES, _HARMONICS = 4, 6

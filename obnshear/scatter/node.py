@@ -9,7 +9,6 @@ from torch import Tensor
 
 from obnshear.account import Account
 from obnshear.device import to_array, to_tensor
-from obnshear.gather import Array, live_samples, rms
 from obnshear.node.arrivals import Arrivals
 from obnshear.node.carpet import SHALLOWEST, Patch
 from obnshear.node.recording import Block, Recording
@@ -19,6 +18,7 @@ from obnshear.scatter.hydrophone import Hydrophone
 from obnshear.scatter.mask import MaskedGather
 from obnshear.scatter.removal import MaskChoice, choose_mask, filter_share
 from obnshear.scatter.response import predictable
+from obnshear.traces import Array, live_samples, rms
 from obnshear.transforms.resample import Band
 
 _MASK_LINES = 3  # the nearest, which teach the mask of all

@@ -19,12 +19,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from obnshear.gather import Array
 from obnshear.node.calibration import Matcher, convolve, refinement
 from obnshear.node.relation import Relation
 from obnshear.scatter.bank import LEAD, FilterBank, gram
 from obnshear.scatter.solver import Solver
 from obnshear.screening.flaws import Mask, unspoilt
+from obnshear.traces import Array
 from obnshear.transforms.resample import Band
 from obnshear.transforms.smooth import smooth
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from obnshear.gather import Array
 from obnshear.nets.training import Schedule, train
+from obnshear.traces import Array
 from obnshear.transforms.smooth import smooth
 
 _SCHEDULE = Schedule(200, 0.05, checks=10, patience=None, clip=None)

@@ -11,7 +11,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from obnshear.gather import live_samples
+from obnshear.traces import live_samples
 from obnshear.transforms.smooth import smooth
 
 _CUT_HZ = 1.0

@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from obnshear.gather import Array, live_samples
 from obnshear.screening import outliers
 from obnshear.screening.drift import drift_basis, find_drift
+from obnshear.traces import Array, live_samples
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp] | slice

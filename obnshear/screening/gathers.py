@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from obnshear.gather import Array, Separation, joined, live_samples, separate
 from obnshear.screening.flaws import Mask, find_flaws, set_aside
+from obnshear.traces import Array, Separation, joined, live_samples, separate
 
 
 class ScreenedGather:

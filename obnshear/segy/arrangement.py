@@ -16,7 +16,7 @@ from obnshear.params import as_text, declared
 from obnshear.segy.carpets import arrange_carpets
 from obnshear.segy.components import Component, Components
 from obnshear.segy.delivery import DEAD, Delivery
-from obnshear.segy.gathers import Gathers, check_repeats, partners, sort_columns
+from obnshear.segy.ensembles import Gathers, check_repeats, partners, sort_columns
 from obnshear.segy.labels import means
 from obnshear.segy.lines import arrange_lines
 from obnshear.segy.positions import PositionReader

@@ -8,12 +8,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
 from obnshear.io.header import Axis
 from obnshear.segy.components import Component
 from obnshear.segy.delivery import DEAD
 from obnshear.segy.labels import groups, labelled, means, nearest_known, ranks
 from obnshear.segy.lines import Spread, empty_table
+from obnshear.traces import Array
 from obnshear.volume import spread
 
 _CHORD = 6  # shots; the same source fires again then, whether the boat tows one, two or three

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from obnshear.errors import ObnshearError, warn
-from obnshear.gather import Array
 from obnshear.io.header import Axis
 from obnshear.progress import track
 from obnshear.segy.fields import Field, scaled
@@ -16,6 +15,7 @@ from obnshear.segy.file import SegyFile
 from obnshear.segy.positions import PositionReader, Positions, position_fields
 from obnshear.segy.remarks import Remarks
 from obnshear.segy.settings import SegySettings
+from obnshear.traces import Array
 
 DEAD = -1
 """In the place of a trace's number."""

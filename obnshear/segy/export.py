@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, check_finite
 from obnshear.io.header import Header
 from obnshear.segy import legacy
 from obnshear.segy.arrangement import FORMAT, Arrangement, Wanted
@@ -15,6 +14,7 @@ from obnshear.segy.file import SegyFile
 from obnshear.segy.remarks import Remarks
 from obnshear.segy.settings import SegySettings
 from obnshear.threads import ahead
+from obnshear.traces import Array, check_finite
 from obnshear.volume import Volume
 
 

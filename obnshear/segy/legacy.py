@@ -10,7 +10,6 @@ import segyio
 import segyio._segyio  # segyio.tools.native uses it without importing it
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
 from obnshear.io.header import Header
 from obnshear.segy import delivery
 from obnshear.segy.fields import Field, scaled
@@ -18,6 +17,7 @@ from obnshear.segy.file import SegyFile
 from obnshear.segy.labels import labelled, ranks
 from obnshear.segy.remarks import Remarks
 from obnshear.segy.settings import SegySettings
+from obnshear.traces import Array
 from obnshear.volume import spread
 
 _GEOMETRY = "trid", "offset", "scalco", "counit", "sx", "sy", "gx", "gy"

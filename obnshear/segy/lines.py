@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
 from obnshear.io.header import Axis
 from obnshear.segy.components import Component
 from obnshear.segy.delivery import DEAD
 from obnshear.segy.labels import means, ranks
 from obnshear.segy.positions import Positions
+from obnshear.traces import Array
 
 _MOST_PADDING, _FREE_CELLS = 50, 10**5
 _MOST_FILLED, _NEAR_APEX = 3, 3

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obnshear.gather import Array
+from obnshear.traces import Array
 
 _TYPES = {"ibm": "u4", "ieee": "f4", "double": "f8"}
 _FEWEST_WORDS = 300

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from obnshear.device import to_tensor
-from obnshear.gather import Array, rms
 from obnshear.nets.crops import random_index, random_mirror, random_sign, random_window, window_around
-from obnshear.slow.moveout import slow_waves
 from obnshear.slow.settings import HpasSettings, RadonSettings
+from obnshear.slow.taup import slow_waves
+from obnshear.traces import Array, rms
 from obnshear.transforms.resample import decimate
 from obnshear.transforms.smooth import smooth
 

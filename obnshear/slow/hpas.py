@@ -18,9 +18,8 @@ from torch import Tensor, nn
 
 from obnshear.device import computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, Separation, joined, rms
 from obnshear.io.header import usual_step
-from obnshear.io.model import Model
+from obnshear.io.modelfile import Model
 from obnshear.nets.answers import FAINT, apply_to_gather, noise_to_signal, without_faint
 from obnshear.nets.crops import random_index
 from obnshear.nets.networks import build, to_model, to_network, untrained
@@ -28,9 +27,10 @@ from obnshear.nets.training import History, Schedule, train
 from obnshear.params import Compute
 from obnshear.screening.flaws import set_aside
 from obnshear.screening.gathers import ScreenedGather
-from obnshear.screening.volumes import ScreenedVolume
+from obnshear.screening.working import ScreenedVolume
 from obnshear.slow.examples import Example, prepare, random_pair, unit_gain, without_shear
 from obnshear.slow.settings import HpasSettings
+from obnshear.traces import Array, Separation, joined, rms
 from obnshear.transforms.dependence import correlation, mutual_information
 from obnshear.transforms.resample import decimate, decimation, interpolate
 from obnshear.volume import Volume, spread

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, Separation, rms
 from obnshear.screening.gathers import ScreenedGather
 from obnshear.slow.settings import PolarSettings
+from obnshear.traces import Array, Separation, rms
 
 
 def polar_gather(z: Array, horizontals: dict[str, Array], dt: float, settings: PolarSettings) -> Separation:

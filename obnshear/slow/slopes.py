@@ -3,9 +3,9 @@
 import numpy as np
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
 from obnshear.io.header import Axis
 from obnshear.slow.settings import RadonSettings
+from obnshear.traces import Array
 
 _MAX_PANEL_SLOPES = 1001
 _WIDEST_SPREAD = 1e6

@@ -15,8 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from obnshear.device import CPU, computing, to_array, to_tensor
-from obnshear.gather import Array, Separation, joined, live_samples, rms, separate
-from obnshear.io.model import Model
+from obnshear.io.modelfile import Model
 from obnshear.nets.answers import apply_in_tiles
 from obnshear.nets.bands import cutoffs_for, split_bands
 from obnshear.nets.crops import random_index, random_sign, random_window
@@ -25,8 +24,9 @@ from obnshear.nets.training import Schedule, train
 from obnshear.params import Compute
 from obnshear.progress import track
 from obnshear.screening.flaws import find_flaws, set_aside
-from obnshear.screening.volumes import ScreenedVolume
+from obnshear.screening.working import ScreenedVolume
 from obnshear.streamer.settings import BlindTraceSettings
+from obnshear.traces import Array, Separation, joined, live_samples, rms, separate
 from obnshear.transforms.patches import Patcher
 from obnshear.transforms.smooth import smooth
 from obnshear.volume import Volume

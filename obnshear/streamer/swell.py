@@ -15,8 +15,7 @@ from torch import Tensor
 
 from obnshear.device import CPU, computing, to_array, to_tensor
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, Separation, joined, rms
-from obnshear.io.model import Model
+from obnshear.io.modelfile import Model
 from obnshear.nets.answers import FAINT, GATHER_MIRRORS, apply_in_tiles, strengthened_mean, without_faint
 from obnshear.nets.bands import cutoffs_for
 from obnshear.nets.crops import random_index, random_mirror, random_window
@@ -25,8 +24,9 @@ from obnshear.nets.training import Schedule, steps_for, train
 from obnshear.params import Compute
 from obnshear.screening.flaws import set_aside
 from obnshear.screening.gathers import ScreenedGather
-from obnshear.screening.volumes import ScreenedVolume
+from obnshear.screening.working import ScreenedVolume
 from obnshear.streamer.settings import SwellSettings
+from obnshear.traces import Array, Separation, joined, rms
 from obnshear.volume import Volume
 
 _CROP, _BATCH = (32, 256), 2

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from obnshear.device import computing
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
 from obnshear.node.water import WATER_SPEED
 from obnshear.synth.planewaves import WATER_DENSITY, Layers, PlaneWaves, random_layers
 from obnshear.synth.settings import ModelSettings
+from obnshear.traces import Array
 
 _IMPEDANCE = WATER_DENSITY * WATER_SPEED
 _OFFSETS_A_WAVELENGTH, _OFFSETS_AT_ONCE = 32, 1024

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from obnshear.gather import Array
 from obnshear.synth.settings import ModelSettings
 from obnshear.synth.wavelet import ricker
+from obnshear.traces import Array
 
 _FINE = 8
 _FAULT_SPACING = 40

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from obnshear.gather import Array
 from obnshear.io.header import Axis
 from obnshear.node.water import WATER_SPEED
 from obnshear.synth.settings import ModelSettings
+from obnshear.traces import Array
 
 _FASTEST_WATER = 1550.0
 _SEABED_SPEED, _GRADIENT, _SALT_SPEED = 1650.0, 1.3, 4500.0  # the gradient in m/s a metre

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, rms
 from obnshear.synth import streamer
 from obnshear.synth.settings import MixSettings
 from obnshear.synth.wavelet import ricker
+from obnshear.traces import Array, rms
 
 
 def added_noise(

@@ -13,11 +13,11 @@ import torch
 
 from obnshear.device import computing
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, check_size
 from obnshear.io.header import Axis
 from obnshear.synth import earth
 from obnshear.synth.settings import ModelSettings
 from obnshear.synth.wavelet import ricker
+from obnshear.traces import Array, check_size
 
 # Grid points in a wavelength at twice the peak frequency, for fourth-order differences.
 _POINTS_P, _POINTS_S = 8.0, 3.3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obnshear.gather import Array
+from obnshear.traces import Array
 
 
 def _random_spectra(traces: int, samples: int, dt: float, rng: np.random.Generator) -> tuple[Array, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obnshear.gather import Array
+from obnshear.traces import Array
 
 
 def ricker(time: Array, frequency: float) -> Array:

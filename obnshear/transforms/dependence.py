@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from obnshear.gather import Array, rms
+from obnshear.traces import Array, rms
 
 _INFORMATION_BINS = 64
 

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from obnshear.gather import Array
+from obnshear.traces import Array
 
 _NEIGHBOURS, _NUGGET = 20, 0.01
 _SINC_REACH = 4

@@ -13,11 +13,11 @@ from torch import Tensor
 
 from obnshear.device import to_array, to_tensor
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array
 from obnshear.node.arrivals import Arrivals
 from obnshear.node.geometry import Indices, Layout
 from obnshear.node.regridding import Moveout, ShotGrid
 from obnshear.progress import track
+from obnshear.traces import Array
 from obnshear.transforms.regrid import Weights, windowed_sinc
 from obnshear.transforms.resample import Band
 from obnshear.volume import Scratch, Volume

@@ -14,11 +14,11 @@ import torch
 from torch import Tensor
 
 from obnshear.device import to_array, to_tensor
-from obnshear.gather import Array
 from obnshear.node.arrivals import Arrivals
 from obnshear.node.calibration import convolve
 from obnshear.node.excess import excess_share
 from obnshear.node.recording import Block, Recording
+from obnshear.traces import Array
 from obnshear.transforms.localfk import GatherFrame
 from obnshear.transforms.resample import Band, power_of
 from obnshear.wavefields.joint import WINDOW, sparse_noise

@@ -9,7 +9,6 @@ from torch import Tensor
 from obnshear.account import Account
 from obnshear.device import to_array, to_tensor
 from obnshear.errors import warn
-from obnshear.gather import Array, rms
 from obnshear.node.arrivals import Arrivals
 from obnshear.node.calibration import Matcher, convolve
 from obnshear.node.carpet import Patch
@@ -18,6 +17,7 @@ from obnshear.node.recording import Recording
 from obnshear.node.regridding import Moveout, ShotGrid
 from obnshear.node.sensors import ECHO, describe_gain, match_sensors, signed_gain
 from obnshear.node.water import Water
+from obnshear.traces import Array, rms
 from obnshear.transforms.resample import Band
 from obnshear.wavefields.settings import UpDownSettings
 

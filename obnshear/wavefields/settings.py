@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obnshear.gather import Array
 from obnshear.params import Compute, param
+from obnshear.traces import Array
 
 USUAL_LAMBDA = 1.3
 

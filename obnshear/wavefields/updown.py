@@ -6,11 +6,11 @@ import torch
 from obnshear.account import Account
 from obnshear.device import computing, to_array
 from obnshear.errors import warn
-from obnshear.gather import Array, UpDown, live_samples
 from obnshear.node.calibration import convolve
 from obnshear.node.line import line_band
 from obnshear.node.water import Water
 from obnshear.screening.gathers import ScreenedGather
+from obnshear.traces import Array, UpDown, live_samples
 from obnshear.transforms.localfk import GatherFrame, frame_step
 from obnshear.wavefields.division import deconvolve_line
 from obnshear.wavefields.joint import WINDOW, noise_coefficients

@@ -9,7 +9,7 @@ from support import DT, node, refused, shell, write
 
 from obnshear.io.header import Axis
 from obnshear.qc import drawing
-from obnshear.qc.figures import draw
+from obnshear.qc.panels import draw
 from obnshear.qc.section import Section
 from obnshear.qc.settings import PlotSettings
 

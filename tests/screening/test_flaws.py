@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import DT, carpet, gained, snr
 
 from obnshear.screening.flaws import find_flaws
-from obnshear.screening.volumes import ScreenedVolume
+from obnshear.screening.working import ScreenedVolume
 
 LINE = carpet()["x"][6]
 TIME = DT * np.arange(400)

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from obnshear.gather import Array
 from obnshear.io.header import Header
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import Outputs
 from obnshear.slow.settings import RadonSettings
+from obnshear.traces import Array
 
 CUT = RadonSettings()
 SLOWNESSES = np.linspace(-1 / CUT.vmin, 1 / CUT.vmin, 601)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from obnshear.gather import Array
 from obnshear.io.header import Axis, Header
 from obnshear.synth.wavelet import ricker
+from obnshear.traces import Array
 
 _RADIUS, _HEIGHT, _THICKNESS = 16, 16, 24  # of a dome, in samples
 _CENTRES = (0.25, 0.3, 0.3), (0.7, 0.75, 0.7)  # as shares of (lines, traces, time)

@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 
-from obnshear.gather import Array
 from obnshear.io.header import Axis, Header
+from obnshear.traces import Array
 from obnshear.transforms.localfk import GatherFrame
 from obnshear.transforms.resample import power_of
 

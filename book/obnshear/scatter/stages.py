@@ -3,8 +3,8 @@
 from unittest import mock
 
 from obnshear import subtract
-from obnshear.gather import Array
 from obnshear.io.header import Axis, Header
+from obnshear.traces import Array
 
 
 def without_mask(z: Array, header: Header, p: Array, x: Array, y: Array, *positions: Array) -> tuple[Array, list[Axis]]:

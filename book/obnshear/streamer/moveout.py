@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from obnshear.gather import Array
 from obnshear.io.header import Axis, Header
 from obnshear.qc.drawing import octave
 from obnshear.qc.section import Section
+from obnshear.traces import Array
 
 WATER_DEPTH, WATER_SPEED = 300, 1500
 

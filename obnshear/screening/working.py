@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from obnshear.gather import Array
 from obnshear.screening.flaws import Flaws, find_flaws
+from obnshear.traces import Array
 from obnshear.volume import Volume
 
 _ALL = slice(None)

@@ -18,11 +18,11 @@ from obnshear.cli.run import MAIN, Run
 from obnshear.cli.stats import Measurer, Stats
 from obnshear.cli.workers import in_order
 from obnshear.errors import MachineFault, ObnshearError, ObnshearWarning, warn
-from obnshear.gather import Array, Separation
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import RsfWriter
 from obnshear.params import Settings, param
 from obnshear.progress import track
+from obnshear.traces import Array, Separation
 from obnshear.volume import Volume, check_finite_lines, sections
 
 Gather = dict[str, Array]

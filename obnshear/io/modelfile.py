@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from obnshear.errors import ObnshearError
-from obnshear.gather import Array, no_curve
 from obnshear.io.reader import open_input
 from obnshear.io.sinks import open_sink
+from obnshear.traces import Array, no_curve
 
 FORMAT, FORMAT_VERSION = "obnshear-model", 1
 

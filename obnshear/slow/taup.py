@@ -15,10 +15,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from obnshear.device import computing, to_array, to_tensor
-from obnshear.gather import Array, RadonSeparation, rms
 from obnshear.screening.gathers import ScreenedGather
 from obnshear.slow.settings import RadonSettings
 from obnshear.slow.slopes import check_offsets, slope_range
+from obnshear.traces import Array, RadonSeparation, rms
 from obnshear.transforms.patches import Patcher
 from obnshear.transforms.radon import Radon
 from obnshear.transforms.resample import band_edge, padded_length, power_of
