@@ -15,13 +15,13 @@ from obnshear.api import (
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError, ObnshearWarning
 from obnshear.io.modelfile import Model
-from obnshear.leak.settings import SubtractSettings
+from obnshear.obn.settings import SubtractSettings
+from obnshear.obn.updown.settings import UpDownSettings
 from obnshear.params import Compute
 from obnshear.slow.settings import HpasSettings, PolarSettings, RadonSettings
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
 from obnshear.traces import RadonSeparation, Separation, UpDown
 from obnshear.version import VERSION
-from obnshear.wavefields.settings import UpDownSettings
 
 __version__ = VERSION
 

@@ -28,14 +28,14 @@ from obnshear.arrays import (
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError
 from obnshear.io.modelfile import Model
-from obnshear.leak.settings import SubtractSettings
-from obnshear.node.geometry import Geometry
+from obnshear.obn.geometry import Geometry
+from obnshear.obn.settings import SubtractSettings
+from obnshear.obn.updown.settings import UpDownSettings
 from obnshear.params import Compute
 from obnshear.slow.settings import HpasSettings, PolarSettings, RadonSettings
 from obnshear.slow.slopes import panel_axis
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
 from obnshear.traces import Array, RadonSeparation, Separation, UpDown
-from obnshear.wavefields.settings import UpDownSettings
 
 
 def subtract(
@@ -55,7 +55,7 @@ def subtract(
     With `sx` and `sy`, each shot's position from its node, the data are (..., lines, shots, time). Without them,
     `dx` lets the hydrophone's filter follow the angle of the waves.
     """
-    from obnshear.subtraction import subtract_gather, subtract_node
+    from obnshear.obn.pipeline import subtract_gather, subtract_node
 
     chosen, seconds, (data, others) = settings or SubtractSettings(), interval(dt, z), as_gathers(z, x=x, y=y, p=p)
 
@@ -86,8 +86,8 @@ def updown(
 
     Give `dx`; or for lines of uneven shots `offsets`; or for whole nodes `sx` and `sy`.
     """
-    from obnshear.separation import NodeFields, updown_node
-    from obnshear.wavefields.updown import updown_gather
+    from obnshear.obn.updown.line import updown_gather
+    from obnshear.obn.updown.node import NodeFields, updown_node
 
     chosen, seconds, (data, others) = settings or UpDownSettings(), interval(dt, z), as_gathers(z, p=p)
 

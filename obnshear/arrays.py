@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from obnshear.errors import ObnshearError
 from obnshear.io.header import unit_scale
 from obnshear.io.reader import RsfReader
-from obnshear.node.geometry import Geometry
+from obnshear.obn.geometry import Geometry
 from obnshear.traces import Array, Separation, check_finite, check_size, joined, separate
 from obnshear.volume import Volume, parts
 

@@ -13,7 +13,8 @@ from obnshear import api
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError, ObnshearWarning
 from obnshear.io.modelfile import Model
-from obnshear.leak.settings import SubtractSettings
+from obnshear.obn.settings import SubtractSettings
+from obnshear.obn.updown.settings import UpDownSettings
 from obnshear.params import Compute
 from obnshear.slow.settings import HpasSettings, RadonSettings
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
@@ -22,7 +23,6 @@ from obnshear.synth.cube import faulted_lines
 from obnshear.synth.mixing import added_noise
 from obnshear.synth.settings import MixSettings, ModelSettings
 from obnshear.traces import Array, rms
-from obnshear.wavefields.settings import UpDownSettings
 
 HEADING = f"{'Method':14}{'CPU (s)':>9}{'GPU (s)':>9}{'Speed-up':>10}{'CPU (dB)':>10}{'GPU (dB)':>10}"
 _DT, _DX = 0.004, 12.5

@@ -14,7 +14,7 @@ from obnshear.errors import ObnshearError
 from obnshear.io.header import usual_step
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import RsfWriter
-from obnshear.node.geometry import Geometry
+from obnshear.obn.geometry import Geometry
 from obnshear.params import Settings, input_file
 
 Node = dict[str, Any]

@@ -14,10 +14,10 @@ from obnshear.cli.units import Gather, Outcome, Survey, process_gathers
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis, Value, axis_keys
 from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
-from obnshear.node.geometry import Geometry
+from obnshear.obn.geometry import Geometry
+from obnshear.obn.updown.settings import UpDownSettings
 from obnshear.params import Settings, input_file, output_file
 from obnshear.volume import Difference
-from obnshear.wavefields.settings import UpDownSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +37,7 @@ class Files(Settings):
 
 
 def _one_gather(gather: Gather, dt: float, dx: float, settings: UpDownSettings, decon: bool) -> Outcome:
-    from obnshear.wavefields.updown import updown_gather
+    from obnshear.obn.updown.line import updown_gather
 
     result = updown_gather(gather[MAIN], gather["p"], dt, dx, settings, decon, account := Account())
     return Outcome.of(
@@ -55,7 +55,7 @@ def _as_node(method: Callable[[Node], Outcome], gather: Gather) -> Outcome:
 
 
 def _one_node(node: Node, dt: float, settings: UpDownSettings, decon: bool, folder: str) -> Outcome:
-    from obnshear.separation import NodeFields, updown_node
+    from obnshear.obn.updown.node import NodeFields, updown_node
 
     z, p, account = node[MAIN], node["p"], Account()
     scratch = functools.partial(scratch_volume, folder=folder, in_memory=NODE_IN_MEMORY_SAMPLES)

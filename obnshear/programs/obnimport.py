@@ -11,7 +11,7 @@ from obnshear.cli.segy import segy_paths
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis, Header, Value, axis_keys
 from obnshear.io.roster import roster_keys, roster_samples
-from obnshear.node.swaps import NEAREST_TRACES, swap_warning
+from obnshear.obn.estimate.swaps import NEAREST_TRACES, swap_warning
 from obnshear.params import Settings, output_file, param
 from obnshear.progress import track
 from obnshear.segy.remarks import Remarks

@@ -13,7 +13,7 @@ from obnshear.cli.stats import StatsFiles, wanted_stats
 from obnshear.cli.units import Gather, Outcome, Survey, process_gathers
 from obnshear.errors import warn
 from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
-from obnshear.leak.settings import SubtractSettings
+from obnshear.obn.settings import SubtractSettings
 from obnshear.params import Settings, input_file, output_file
 from obnshear.volume import Difference
 
@@ -30,7 +30,7 @@ class Files(Settings):
 
 
 def _one_gather(gather: Gather, dt: float, dx: float | None, settings: SubtractSettings) -> Outcome:
-    from obnshear.subtraction import subtract_gather
+    from obnshear.obn.pipeline import subtract_gather
 
     others, account = {name: gather[name] for name in "xyp" if name in gather}, Account()
     result = subtract_gather(gather[MAIN], others, dt, dx, settings, account)
@@ -38,7 +38,7 @@ def _one_gather(gather: Gather, dt: float, dx: float | None, settings: SubtractS
 
 
 def _one_node(node: Node, dt: float, settings: SubtractSettings, folder: str) -> Outcome:
-    from obnshear.subtraction import subtract_node
+    from obnshear.obn.pipeline import subtract_node
 
     z, others = node[MAIN], {name: node[name] for name in "xyp" if name in node}
     noise, account = scratch_volume(z.shape, folder, NODE_IN_MEMORY_SAMPLES), Account()

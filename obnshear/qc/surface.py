@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from obnshear.device import CPU, to_tensor
-from obnshear.node.calibration import convolve
-from obnshear.node.carpet import NoRelation, is_carpet, near_patch, take_sounding
-from obnshear.node.geometry import Geometry
-from obnshear.node.line import LineWaves
-from obnshear.node.recording import Recording
-from obnshear.node.relation import Relation
+from obnshear.obn.estimate.echo import LineWaves
+from obnshear.obn.gather import Recording
+from obnshear.obn.geometry import Geometry
+from obnshear.obn.operators.crossghosting import Relation
+from obnshear.obn.patch import NoRelation, is_carpet, near_patch, take_sounding
 from obnshear.screening.gathers import ScreenedGather
 from obnshear.traces import Array, live_samples, rms
+from obnshear.transforms.wiener import convolve
 from obnshear.volume import Volume
 
 _KEYS = {"z": "surface", "input": "surface_input"}

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis
-from obnshear.node.geometry import Geometry, interval
+from obnshear.obn.geometry import Geometry, interval
 from obnshear.qc.section import Section
 from obnshear.traces import Array
 from obnshear.volume import Volume

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from obnshear.node.geometry import Geometry
-from obnshear.node.swaps import NEAREST_TRACES, swap_warning
+from obnshear.obn.estimate.swaps import NEAREST_TRACES, swap_warning
+from obnshear.obn.geometry import Geometry
 from obnshear.qc.surface import line_residuals, node_residuals
 from obnshear.report.packing import pack
 from obnshear.traces import Array, rms

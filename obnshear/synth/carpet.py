@@ -9,7 +9,7 @@ from torch import Tensor
 
 from obnshear.device import computing
 from obnshear.errors import ObnshearError
-from obnshear.node.water import WATER_SPEED
+from obnshear.obn.operators.ghost import WATER_SPEED
 from obnshear.synth.planewaves import WATER_DENSITY, Layers, PlaneWaves, random_layers
 from obnshear.synth.settings import ModelSettings
 from obnshear.traces import Array

@@ -10,7 +10,7 @@ from obnshear import subtract
 from obnshear.io import volumes
 from obnshear.io.header import Axis
 from obnshear.io.reader import RsfReader
-from obnshear.node.geometry import Geometry
+from obnshear.obn.geometry import Geometry
 from obnshear.qc.views import NodeViews
 
 NODE = carpet()

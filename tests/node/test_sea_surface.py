@@ -6,9 +6,9 @@ import torch
 from scipy.spatial import KDTree
 from support import DT, carpet, gained, shell, snr, write
 
-from obnshear.node.arrivals import Arrivals, find_arrivals
-from obnshear.node.geometry import Geometry
-from obnshear.node.mirror import CarpetMirror
+from obnshear.obn.estimate.firstbreaks import Arrivals, find_arrivals
+from obnshear.obn.geometry import Geometry
+from obnshear.obn.operators.rayleigh import CarpetMirror
 from obnshear.transforms.regrid import kriging, windowed_sinc
 
 CPU = torch.device("cpu")

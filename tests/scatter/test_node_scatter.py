@@ -9,7 +9,7 @@ from scipy.signal import butter, lfilter
 from support import DT, carpet, gained, hyperbolas, rocked, snr
 
 from obnshear import ObnshearWarning, SubtractSettings, subtract
-from obnshear.scatter.bank import LEAD, FilterBank, gram, harmonics
+from obnshear.obn.noise.scattering.bank import LEAD, FilterBank, gram, harmonics
 
 NODE = carpet()
 TRUTH = NODE["truth"]

@@ -8,7 +8,7 @@ from scipy.special import j0
 from support import DT, carpet, gained, hyperbolas, read, shell, snr, write
 
 from obnshear import ObnshearWarning, UpDownSettings, updown
-from obnshear.node.arrivals import Arrivals
+from obnshear.obn.estimate.firstbreaks import Arrivals
 from obnshear.synth.planewaves import random_layers, reflectivity
 from obnshear.synth.settings import ModelSettings
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from support import DT, DX, hyperbolas, offsets, read, read_with_keys, refused, shell, snr, write
 
 from obnshear import ObnshearWarning, UpDownSettings, updown
-from obnshear.wavefields.joint import solve
+from obnshear.obn.updown.sparsity import solve
 
 
 def water_layer(depth=150):

@@ -1,1 +1,0 @@
-"""The leak into Z, from the horizontals."""

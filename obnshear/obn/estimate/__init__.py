@@ -1,0 +1,1 @@
+"""Measure a node as it lies, from a bounded sample of its nearest shots."""

@@ -1,0 +1,1 @@
+"""What the horizontals leak into Z."""

@@ -1,0 +1,109 @@
+"""One leak filter for a node under a carpet of shots.
+
+    Z = signal + hx * X + hy * Y
+
+The horizontals hold P waves too, and shear that the P waves excited, so a plain fit would take some signal for leak.
+But the signal hardly changes with azimuth, while the horizontals turn with it. So each shot is paired with one at the
+same offset on the far side of the node, and the filters are fitted to the differences of the pairs:
+
+    minimise Σ w (ΔZ − hx * ΔX − hy * ΔY)²
+
+The weights w are the inverse local power of what is left, so the leak is learnt where it stands alone. Shots without
+such a partner teach nothing, and a node that has no pairs is left as it is.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+
+from obnshear.device import to_array, to_tensor
+from obnshear.errors import warn
+from obnshear.obn.gather import Recording
+from obnshear.obn.noise.leakage.adaptive import apparent_tilt, steady_trust, tap_step
+from obnshear.obn.noise.leakage.opposites import PairFit
+from obnshear.obn.operators.ghost import WATER_SPEED
+from obnshear.screening.flaws import unspoilt
+from obnshear.traces import Array, no_curve, rms
+from obnshear.transforms.delays import filtered
+from obnshear.transforms.resample import decimate
+
+_PAIRS, _FEWEST_PAIRS = 256, 4
+_ROWS, _ROWS_WHILE_WEIGHING = 200_000, 60_000
+_REWEIGHTINGS = 2
+_MAX_TAPS = 192
+_LEAD_TAPS = 2  # a sensor's response is causal, but the channels' clocks may differ a little
+# The share of held-out misfit that further taps must remove. Shear scattered by an arrival follows it on the
+# horizontals, so taps that look ahead can predict a little of the signal, and must do far more than that.
+_LONGER_MARGIN, _ACAUSAL_MARGIN = 0.001, 0.25
+_LOWERS_Z_DB = 0.04  # a filter that only evens out the azimuths has moved signal about
+
+
+@dataclass(frozen=True)
+class NodeLeak:
+    """`taps` is (horizontals, lags) from the lag `first` on. They act between components divided by their `scales`."""
+
+    report: str
+    curve: Array
+    taps: torch.Tensor | None = None
+    first: int = 0
+    scales: dict[str, float] = field(default_factory=dict)
+    tilt: float = 0.0
+
+    def predict(self, components: dict[str, Array]) -> Array:
+        """From (traces, time) working copies by name."""
+        if self.taps is None:
+            return np.zeros_like(components["z"])
+        inputs = [
+            to_tensor(components[name], self.taps.device, each) for name, each in self.scales.items() if name != "z"
+        ]
+        return to_array(filtered(torch.stack(inputs), self.taps, self.first), self.scales["z"])
+
+
+def _lag_choices(longest: int, samples: int) -> list[tuple[range, float]]:
+    """From few taps to many, each with the margin by which it must beat the best before it."""
+    longest, lead = min(longest, _MAX_TAPS, samples // 4), min(_LEAD_TAPS, samples // 4)
+    lengths = sorted({min(longest, taps) for taps in (0, 4, 12, longest // 3, 2 * longest // 3, longest)})
+    causal = [(range(-min(lead, taps), taps + 1), _LONGER_MARGIN) for taps in lengths]
+    return [*causal, (range(-max(longest // 4, lead), longest + 1), _ACAUSAL_MARGIN)]
+
+
+def learn_leak(node: Recording, names: list[str], length: float, device: torch.device) -> NodeLeak:
+    """The filter of the named horizontals, with delays of up to `length` seconds."""
+    # The pairs: of shots whose direct wave arrives within the record, if there are enough of those.
+    usable = np.logical_and.reduce([node.usable[name] for name in ("z", *names)])
+    reached = usable & (node.geometry.offset < WATER_SPEED * node.dt * node.shape[2])
+    pairs = node.geometry.opposite_pairs(reached if reached.sum() >= 2 * _PAIRS else usable, _PAIRS)
+    if pairs.shape[1] < _FEWEST_PAIRS:
+        warn("the live shots lie along one azimuth, so leakage cannot be told from P waves; none is removed")
+        return NodeLeak("no leak filter", no_curve())
+    raw, good = node.sample(["z", *names], pairs.ravel())
+    scales = dict(zip(["z", *names], map(rms, raw), strict=True))
+    data = torch.stack([to_tensor(each, device, scale) for each, scale in zip(raw, scales.values(), strict=True)])
+
+    # The fit, at the horizontals' bandwidth, on (components, two shots, pairs, time).
+    step = tap_step(data[1:], node.dt)
+    data, dt = decimate(data, step).unflatten(1, pairs.shape), node.dt * step
+    choices = _lag_choices(round(length / dt), data.shape[-1])
+    both_good = torch.from_numpy(
+        np.logical_and(*np.split(unspoilt(good, round(length / node.dt) + step)[:, ::step], 2))
+    ).to(device)
+    water_time = to_tensor(node.geometry.offset.flat[pairs[0]] / WATER_SPEED, device)
+    fit, losses = PairFit(data, both_good, water_time, choices[-1][0], dt), [(0.0, 0.0)]
+    for turn in range(_REWEIGHTINGS + 1):
+        lags = fit.refit(choices, _ROWS if turn == _REWEIGHTINGS else _ROWS_WHILE_WEIGHING)
+        losses.append((-fit.gains(held_out=False)[0], -fit.gains()[0]))
+
+    # How far to trust it, and its taps at the full sampling.
+    (in_pairs, in_z), curve = fit.gains(), np.array(losses).T
+    trust = steady_trust(max(in_pairs, in_z)) * float(np.clip(in_z / _LOWERS_Z_DB, 0, 1))
+    gain = f"held-out gain {in_pairs:.2f} dB in {pairs.shape[1]} pairs of shots and {in_z:.2f} dB in Z"
+    if not trust:
+        return NodeLeak(f"no filter, since its {gain} is too small to be leakage", curve)
+    taps = data.new_zeros(len(names), (fit.taps.shape[1] - 1) * step + 1)
+    taps[:, ::step] = trust * fit.taps
+    faded = f", applied at {trust:.0%}" * (trust < 1)
+    report = f"one filter from {1e3 * dt * lags[0]:g} to {1e3 * dt * lags[-1]:g} ms, {gain}{faded}"
+    leak = NodeLeak(report, curve, taps, choices[-1][0][0] * step, scales)
+    size = rms(leak.predict(dict(zip(scales, raw, strict=True))))
+    return replace(leak, tilt=apparent_tilt(size, [scales[name] for name in names]))

@@ -1,0 +1,1 @@
+"""Vz noise that no filter predicts."""

@@ -1,0 +1,1 @@
+"""Vz noise that is a fixed filter of the wavefield."""

@@ -1,0 +1,180 @@
+"""Learn a node's scattering response from the sea-surface relation.
+
+Scatterers do not move, so their noise is a fixed, causal filter of the wavefield that depends on its direction s:
+
+    N = Σ h_c(s) * c,    over the components c = X, Y, P and the past of Z.
+
+Fitting that to Z would take the signal too. The relation's residual r holds no signal, only (1 − W) N, and a wave
+keeps its direction on the trip W. So the taps are those that
+
+    minimise Σ w² (r − Σ h_c(s) * (1 − W) c − g(s) * P₀)² + Σ (h / prior)².
+
+P₀ is the hydrophone's direct wave, which the relation does not cancel. Its filter g is fitted, and never subtracted.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from obnshear.obn.noise.scattering.bank import LEAD, FilterBank, gram
+from obnshear.obn.noise.scattering.solver import Solver
+from obnshear.obn.operators.crossghosting import Relation
+from obnshear.screening.flaws import Mask, unspoilt
+from obnshear.traces import Array
+from obnshear.transforms.resample import Band
+from obnshear.transforms.smooth import smooth
+from obnshear.transforms.wiener import Matcher, convolve, refinement
+
+LENGTH, _DECAY = 0.45, 0.25  # seconds: of the filter, and of its likely size
+# A scattered wave takes time to reach the node. Earlier taps would fit errors in cos θ.
+_FIRST_LAG = 0.8  # periods of the highest frequency
+# The prior of g: the lags that may vary freely with angle, its decay in seconds, and its size.
+_PULSE_SECONDS, _DIRECT_DECAY, _DIRECT_SIZE = 0.012, 0.1, 10.0
+_DAMPING = 0.02  # of the mean energy of a column, for a tap whose prior is 1
+_STEPS = 10  # of conjugate gradients, before the recalibration and again after it
+_HELD_OUT_ONE_IN, _HELD_OUT_SECONDS = 7, 0.3
+
+_LEAST_SIZE = 0.98  # of the first calibration
+_LOUD_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """What the response is learnt from. Tensors are (traces, time)."""
+
+    relation: Relation
+    band: Band
+    components: dict[str, Tensor]
+    """By name, with "z" and "p", each of about unit size."""
+    sides: dict[str, Tensor]
+    """(1 − W) of each."""
+    by_angle: Callable[[Tensor], Tensor]
+    """Multiplies a component by smooth shapes of its angle, giving (shapes, traces, time). The first is a constant."""
+    around: Tensor
+    """(traces, harmonics) of the azimuth."""
+    direct_wave: Tensor
+    """cos θ P₀"""
+    weights: Tensor
+    """Unlike the relation's own, these include the direct wave."""
+    patches: Tensor
+    """A number for each trace, shared by its neighbours."""
+    first_z_lag: float
+    """In periods of the highest frequency. Any sooner, and Z would predict itself."""
+    steep: Tensor | None = None
+    """Where the waves are known to be steep."""
+
+
+@dataclass(frozen=True)
+class Response:
+    """`taps` suit a `FilterBank` of the components by angle."""
+
+    taps: Tensor
+    fit_before: float
+    """How far the relation's held-out residual lay below the cleaned Z before the filter, in dB."""
+    fit_after: float
+    """The same after it."""
+    best_fit: float
+    """How well the sea mirrors: `fit_after`, or the same for steep waves alone if that is more."""
+    found: float
+    """How much of the predicted noise N is there in Z: ⟨Z, N⟩ / ⟨N, N⟩."""
+    curve: Array
+
+
+def predictable(unflawed: Mask, whole: Mask, dt: float) -> Mask:
+    """Where the filter may act: on `whole` traces, and not for its length after a flaw.
+
+    Where a component is missing or flawed, the others' shares no longer cancel the signal that they hold.
+    """
+    return unspoilt(unflawed, round(LENGTH / dt)) & whole
+
+
+def predict(columns: Tensor, around: Tensor, taps: Tensor, band: Band) -> Tensor:
+    return FilterBank(columns, around, taps.shape[2], band.share)(taps)
+
+
+def _priors(lesson: Lesson, shapes: int, lags: int) -> tuple[Tensor, Tensor]:
+    """The likely sizes of h and of g, each as (harmonics, (components and direct wave) × shapes, lags)."""
+    device, count = lesson.around.device, lesson.around.shape[1]
+    lag = lesson.band.dt * (torch.arange(lags, device=device) - LEAD)
+    order = torch.arange(shapes, device=device)[:, None] + 1.0
+    harmonic = torch.cat([torch.ones(1, device=device), *[torch.arange(1, count // 2 + 1, device=device)] * 2])
+    # Late taps, and quick changes with angle or azimuth, are less likely.
+    likely = 2 * torch.exp(-lag.abs() / _DECAY) / order / harmonic.sqrt()[:, None, None]
+    noise, direct = likely.new_zeros(2, count, len(lesson.sides) + 1, shapes, lags)
+    for number, name in enumerate(lesson.sides):
+        noise[:, number] = likely * (lag * lesson.band.top >= (lesson.first_z_lag if name == "z" else _FIRST_LAG))
+        if name in "xy":  # what is left of the leak is at once, and the same from every direction
+            noise[0, number, 0] = likely[0, 0]
+    noise[1:, :, 0] = 0  # a vertical wave has no azimuth, and the other shapes vanish there
+    # The seabed reflects the pulse differently at each angle, but the bubble that follows is the source's own.
+    by_angle = torch.where(lag.abs() < _PULSE_SECONDS, 1.0, order**-3)
+    direct[0, -1] = _DIRECT_SIZE * torch.exp(-lag.abs() / _DIRECT_DECAY) * by_angle
+    return noise.flatten(1, 2), direct.flatten(1, 2)
+
+
+def learn_response(lesson: Lesson) -> Response:
+    """Fit g alone, then h and g with the calibration left free, then both again with a new calibration."""
+    relation, band, z_side = lesson.relation, lesson.band, lesson.sides["z"]
+    lags = LEAD + min(round(LENGTH / band.dt), z_side.shape[1] // 3)
+    # Blocks of a patch by a stretch of time are held out, staggered from one patch to the next.
+    block = (band.dt * torch.arange(z_side.shape[1], device=z_side.device) / _HELD_OUT_SECONDS).long()
+    held_out = (lesson.patches[:, None] + 3 * block) % _HELD_OUT_ONE_IN == 0
+    fitted = lesson.weights * ~held_out
+
+    # The operator, and the priors in the units of its columns.
+    columns = torch.cat([lesson.by_angle(each) for each in (*lesson.sides.values(), lesson.direct_wave)])
+    shapes = len(columns) // (len(lesson.sides) + 1)
+    bank, products = FilterBank(columns, lesson.around, lags, band.share), gram(columns.mul_(lesson.weights), lags)
+    del columns
+    unit = (_DAMPING * products.diagonal()[: -shapes * lags].mean() + 1e-30).rsqrt()
+    of_noise, of_direct = (unit * each for each in _priors(lesson, shapes, lags))
+
+    def levels(data: Tensor) -> Array:
+        """In dB after the direct wave, where fitted and where held out."""
+        energies = torch.stack([(data * relation.weights * part).square().sum() for part in (~held_out, held_out)])
+        return 10 * np.log10(energies.double().cpu().numpy() + 1e-30)
+
+    def plainly(residual: Tensor) -> Tensor:
+        return fitted**2 * residual
+
+    # The direct wave goes first, or the horizontals' own direct wave would be fitted to it.
+    p_side = convolve(relation.p_side, relation.calibration(z_side))
+    taps = Solver(bank, products, of_direct).solve(z_side + p_side, torch.zeros_like(of_direct), plainly, 2)
+    start = z_side + p_side - bank(taps)
+
+    # Noise biases that calibration, so at first a correction to it is projected out of every step.
+    solver, hydrophone = Solver(bank, products, of_noise + of_direct), Matcher(relation.p_side, fitted)
+    taps = solver.solve(z_side + p_side, taps, lambda each: fitted * hydrophone.unexplained(each), _STEPS)
+    cleaned = z_side - bank(taps)
+    p_side = _recalibrated(relation, cleaned, p_side, fitted, band.dt)
+    taps = solver.solve(z_side + p_side, taps, plainly, _STEPS)
+    left = z_side + p_side - bank(taps)
+    curve = np.array([levels(each) for each in (start, cleaned + p_side, left)])
+    del bank, solver
+
+    # The judges. Noise that no filter predicts is left too, but unlike a failure of the relation it does not follow P.
+    taps, z = taps[:, :-shapes], lesson.components["z"]  # h, without g
+    noise = predict(
+        torch.cat([lesson.by_angle(each) for each in lesson.components.values()]), lesson.around, taps, band
+    )
+    loud = smooth((p_side * relation.weights).square(), (_LOUD_SECONDS / band.dt,)) ** 0.25
+    signal, before, after = (float(levels(loud * each)[1]) for each in (z - noise, start, left))
+    best_fit = signal - after
+    # In shallow water, grazing waves fit the relation poorly anyway. A slope or a rough sea spoils steep ones too.
+    if lesson.steep is not None and (lesson.steep & held_out & (relation.weights > 0)).any():
+        best_fit = max(best_fit, float(levels(lesson.steep * (z - noise))[1] - levels(lesson.steep * left)[1]))
+    found = float((z * noise * lesson.weights**2).sum() / ((noise * lesson.weights).square().sum() + 1e-30))
+    return Response(taps, signal - before, signal - after, best_fit, found, (curve - curve[0]).T)
+
+
+def _recalibrated(relation: Relation, z_side: Tensor, first: Tensor, weights: Tensor, dt: float) -> Tensor:
+    """P's side, calibrated anew on a `z_side` without its noise. Only now can a finer filter be trusted."""
+    p_side = convolve(relation.p_side, Matcher(relation.p_side, weights).taps(-z_side))
+    if (finer := refinement(relation.p_side, z_side + p_side, weights, dt)) is not None:
+        p_side = p_side - convolve(relation.p_side, finer)
+    # A fit can lower the residual by shrinking the signal and the calibration together.
+    size = (p_side * first * weights**2).sum() / ((first * weights).square().sum() + 1e-30)
+    return p_side * (_LEAST_SIZE / size.clamp(min=0.1)).clamp(min=1)

@@ -1,0 +1,1 @@
+"""Waves in the water layer: the ghost operator, obliquity, moveout and regridding."""

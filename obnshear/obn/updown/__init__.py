@@ -1,0 +1,1 @@
+"""PZ summation, joint sparsity and up/down deconvolution."""

@@ -1,0 +1,90 @@
+"""Up/down deconvolution.
+
+Over layers, each plane wave that goes up is the one that came down times the earth's reflectivity R. So
+
+    R(k, ω) = U D* / (|D|² + ε²)
+
+is the response to a spike at the seabed, with no sea surface: the source's wavelet, its ghost and all the
+water-layer multiples are in both U and D, and cancel. Its time zero is the seabed, and its traces sum to the
+reflectivity at normal incidence.
+"""
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from obnshear.obn.operators.regridding import fade
+from obnshear.transforms.resample import power_of
+from obnshear.transforms.smooth import smooth
+
+_WATER_LEVEL = 0.1  # ε, as a share of D's RMS at that frequency
+_WEAKEST_SOURCE = 0.05  # of its peak; where it is weaker, the result fades out
+_FULL_SINE, _LAST_SINE = 0.75, 0.95
+_DAMPING = 2.0  # nepers over the record, against what would wrap round in time
+_END_SECONDS, _EDGE_SHARE, _TOP_SHARE = 0.08, 0.1, 0.25  # tapers: of the record, of a line's ends and of the band
+_SOURCE_HZ = 4.0  # the smoothing of the source's spectrum, and the width of the low cut
+
+
+class Division:
+    """For traces at `times` that hold frequencies up to `top`, in water of that `speed`.
+
+    R arrives earlier than U by the `direct` wave's time at the node, so the end of the record is not known.
+    """
+
+    def __init__(self, times: Tensor, top: float, speed: float, direct: float) -> None:
+        dt, end = float(times[1]), float(times[-1])
+        self._length, self._speed, self._top = next_fast_len(3 * len(times) // 2, True), speed, top
+        self._step = 1 / (self._length * dt)
+        self.frequencies = self._step * torch.arange(int(min(top * dt, 0.5) * self._length) + 1, device=times.device)
+        self._decay, self._end = torch.exp(-_DAMPING * times / end), fade((end - times) / _END_SECONDS)
+        self._known = fade((end - direct - _END_SECONDS - times) / _END_SECONDS)
+
+    def spectra(self, traces: Tensor) -> Tensor:
+        """(..., traces, time) to (..., traces, frequencies)."""
+        return torch.fft.rfft(traces * (self._decay * self._end), self._length)[..., : len(self.frequencies)]
+
+    def quotient(self, up: Tensor, down: Tensor, wavenumber: Tensor, band: slice) -> tuple[Tensor, Tensor]:
+        """R, and the source's power. Fields are (frequencies, k, k) in a `band`, and `wavenumber` is in cycles/m."""
+        sine = self._speed * wavenumber / self.frequencies[band, None, None].clamp(min=1e-3)
+        steep, power = fade((_LAST_SINE - sine) / (_LAST_SINE - _FULL_SINE)), power_of(down)
+        source = (power * steep).sum((1, 2)) / steep.sum((1, 2))
+        return up * down.conj() * (steep / (power + _WATER_LEVEL**2 * source[:, None, None] + 1e-30)), source
+
+    def wavelet(self, source: Tensor) -> Tensor:
+        """The spectrum of the zero-phase spike: flat wherever the source has `source` power enough."""
+        power = smooth(source, (_SOURCE_HZ / self._step,))
+        high_cut = fade((1 - self.frequencies / self._top) / _TOP_SHARE) * (self.frequencies > 0)
+        return (
+            high_cut * fade(self.frequencies / _SOURCE_HZ) * power / (power + _WEAKEST_SOURCE**2 * power.max() + 1e-30)
+        )
+
+    def traces(self, spectra: Tensor) -> Tensor:
+        """Back from `spectra`, undamped, and zero where R is not known."""
+        return torch.fft.irfft(spectra, self._length)[..., : len(self._decay)] * (self._known / self._decay)
+
+
+def wavenumbers(shape: list[int], cell: float, device: torch.device) -> Tensor:
+    """|k| of a padded grid, in cycles a metre."""
+    along, across = (torch.fft.fftfreq(cells, cell, device=device) for cells in shape)
+    return torch.hypot(along[:, None], across)
+
+
+def deconvolve_line(up: Tensor, down: Tensor, dt: float, dx: float, top: float, speed: float) -> Tensor:
+    """For (traces, time) of evenly spaced shots. The node is taken to lie under the strongest of them."""
+    if up.shape[1] < 2:
+        return torch.zeros_like(up)
+    direct, traces = dt * int(down.square().amax(0).argmax()), len(up)
+    division = Division(dt * torch.arange(up.shape[1], device=up.device), top, speed, direct)
+    padded, place = next_fast_len(2 * traces), torch.arange(traces, device=up.device)
+    edges = fade((torch.minimum(place, place.flip(0)) + 1) / (_EDGE_SHARE * traces))[:, None]
+    # (U and D, frequencies, k, 1): a line is a grid one cell wide.
+    fields = torch.fft.fft(division.spectra(torch.stack([up, down]) * edges).mT, padded)[..., None]
+    quotient, source = division.quotient(
+        fields[0], fields[1], wavenumbers([padded, 1], abs(dx), up.device), slice(None)
+    )
+    # The quotient has its zero offset on the first trace, so it is shifted to the centre of the strongest ones.
+    energy = down.square().sum(1)
+    near = (energy / energy.max().clamp(min=1e-30) - 0.5).clamp(min=0)
+    shift = torch.fft.fftfreq(padded, device=up.device) * (near * place).sum() / near.sum().clamp(min=1e-30)
+    spectra = torch.fft.ifft(quotient[..., 0] * torch.exp(-2j * torch.pi * shift))[:, :traces].T
+    return division.traces(spectra * division.wavelet(source))

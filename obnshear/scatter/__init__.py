@@ -1,1 +1,0 @@
-"""Scattered Vz noise, with the hydrophone."""

@@ -1,1 +1,0 @@
-"""Up/down separation and joint sparsity."""
