@@ -2,6 +2,7 @@
 
 from obnshear.api import (
     apply_model,
+    calibrate,
     mssa,
     polar_shear,
     radon_shear,
@@ -15,8 +16,7 @@ from obnshear.api import (
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError, ObnshearWarning
 from obnshear.io.modelfile import Model
-from obnshear.obn.settings import SubtractSettings
-from obnshear.obn.updown.settings import UpDownSettings
+from obnshear.obn.settings import CalibrateSettings, SubtractSettings, UpDownSettings
 from obnshear.params import Compute
 from obnshear.slow.settings import HpasSettings, PolarSettings, RadonSettings
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
@@ -27,6 +27,7 @@ __version__ = VERSION
 
 __all__ = [
     "BlindTraceSettings",
+    "CalibrateSettings",
     "Compute",
     "HpasSettings",
     "Model",
@@ -43,6 +44,7 @@ __all__ = [
     "UpDown",
     "UpDownSettings",
     "apply_model",
+    "calibrate",
     "mssa",
     "polar_shear",
     "radon_shear",

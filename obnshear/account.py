@@ -6,7 +6,7 @@ import numpy as np
 
 from obnshear.traces import Array, joined, no_curve
 
-Measure = float | int | str | bool
+Measure = float | int | str | bool | list
 
 
 @dataclass

@@ -6,7 +6,8 @@ any array, and as the main input it gives `dt`.
 Each function imports its method when called, so that importing obnshear does not load torch.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,21 +22,48 @@ from obnshear.arrays import (
     as_volume,
     each_cube,
     each_gather,
-    each_node,
+    each_receiver,
     interval,
+    receiver_gathers,
     spacing,
 )
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError
 from obnshear.io.modelfile import Model
-from obnshear.obn.geometry import Geometry
-from obnshear.obn.settings import SubtractSettings
-from obnshear.obn.updown.settings import UpDownSettings
+from obnshear.obn.model import NodeModel
+from obnshear.obn.records import Record, to_record
+from obnshear.obn.settings import CalibrateSettings, SubtractSettings, UpDownSettings
 from obnshear.params import Compute
 from obnshear.slow.settings import HpasSettings, PolarSettings, RadonSettings
 from obnshear.slow.slopes import panel_axis
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
 from obnshear.traces import Array, RadonSeparation, Separation, UpDown
+
+if TYPE_CHECKING:
+    from obnshear.obn.gather import ReceiverGather
+
+
+def calibrate(
+    z: ArrayLike,
+    *,
+    dt: float | None = None,
+    dx: float | None = None,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    p: ArrayLike | None = None,
+    sx: ArrayLike | None = None,
+    sy: ArrayLike | None = None,
+    settings: CalibrateSettings | None = None,
+) -> list[Record]:
+    """Measure each node as it lies, as sfobncal does. The records suit `cal` of `subtract` and `updown`.
+
+    The record's clock starts at its first sample.
+    """
+    from obnshear.obn.pipeline import measure
+
+    chosen, seconds, (data, others) = settings or CalibrateSettings(), interval(dt, z), as_gathers(z, x=x, y=y, p=p)
+    gathers = receiver_gathers(data, others, seconds, as_positions(sx, sy, data), None if dx is None else spacing(dx))
+    return [to_record(measure(gather, chosen, Account())) for gather in gathers]
 
 
 def subtract(
@@ -48,26 +76,32 @@ def subtract(
     p: ArrayLike | None = None,
     sx: ArrayLike | None = None,
     sy: ArrayLike | None = None,
+    cal: Record | Sequence[Record] | None = None,
     settings: SubtractSettings | None = None,
 ) -> Separation:
     """Remove shear leakage and, with `p`, scattered Vz noise from Z, as sfobnsub does.
 
     With `sx` and `sy`, each shot's position from its node, the data are (..., lines, shots, time). Without them,
-    `dx` lets the hydrophone's filter follow the angle of the waves.
+    `dx` lets the hydrophone's filter follow the angle of the waves. `cal` is one record for all nodes, or one for each.
     """
-    from obnshear.obn.pipeline import subtract_gather, subtract_node
+    from obnshear.obn.pipeline import denoise
 
     chosen, seconds, (data, others) = settings or SubtractSettings(), interval(dt, z), as_gathers(z, x=x, y=y, p=p)
+    if not others:
+        raise ObnshearError("found none of x=, y= and p=, expected at least one")
+    if chosen.method == "ratio" and p is None:
+        raise ObnshearError("method=ratio needs p=, which is missing")
 
-    def node(one: Array, its: dict[str, Array], geometry: Geometry) -> Separation:
-        noise, account = np.zeros_like(one), Account()
-        subtract_node(one, its, geometry, seconds, chosen, noise, account)
-        return Separation(one - noise, noise, account.report, account.curve)
+    def one(gather: "ReceiverGather", given: NodeModel) -> Separation:
+        noise, account = np.zeros(gather.shape, np.float32), Account()
+        denoise(gather, given, chosen, noise, account)
+        return Separation(gather.raw["z"][...] - noise, noise, account.report, account.curve)
 
-    if positions := as_positions(sx, sy, data):
-        return each_node(node, data, others, positions)
-    metres = None if dx is None else spacing(dx)
-    return each_gather(lambda one, its: subtract_gather(one, its, seconds, metres, chosen, Account()), data, others)
+    positions = as_positions(sx, sy, data)
+    metres = None if dx is None or positions else spacing(dx)
+    return each_receiver(
+        one, receiver_gathers(data, others, seconds, positions, metres), cal, data.shape, bool(positions)
+    )
 
 
 def updown(
@@ -76,45 +110,42 @@ def updown(
     p: ArrayLike,
     dt: float | None = None,
     dx: float | None = None,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
     sx: ArrayLike | None = None,
     sy: ArrayLike | None = None,
     offsets: ArrayLike | None = None,
     decon: bool = False,
+    cal: Record | Sequence[Record] | None = None,
     settings: UpDownSettings | None = None,
 ) -> UpDown:
     """Separate up- and downgoing waves and Vz noise, as sfjsr does. `decon` asks for their quotient too.
 
-    Give `dx`; or for lines of uneven shots `offsets`; or for whole nodes `sx` and `sy`.
+    Give `dx`; or for lines of uneven shots `offsets`; or for whole nodes `sx` and `sy`. `x` and `y` level Z.
     """
-    from obnshear.obn.updown.line import updown_gather
-    from obnshear.obn.updown.node import NodeFields, updown_node
+    from obnshear.obn.pipeline import Fields, decompose
 
-    chosen, seconds, (data, others) = settings or UpDownSettings(), interval(dt, z), as_gathers(z, p=p)
+    chosen, seconds, (data, others) = settings or UpDownSettings(), interval(dt, z), as_gathers(z, p=p, x=x, y=y)
 
-    def node(one: Array, its: dict[str, Array], geometry: Geometry) -> UpDown:
-        noise, up, quotient = (
-            np.zeros(shape, np.float32) for shape in (one.shape, one.shape, one.shape if decon else 0)
+    def one(gather: "ReceiverGather", given: NodeModel) -> UpDown:
+        noise, up, quotient = (np.zeros(shape, "f4") for shape in (*[gather.shape] * 2, gather.shape if decon else 0))
+        fields, account = Fields(noise, up, quotient if decon else None, lambda shape: np.zeros(shape, "f4")), Account()
+        matching = decompose(gather, given, chosen, fields, account)
+        signal, down = gather.raw["z"][...] - noise, gather.raw["p"][...] - up
+        return UpDown(signal, noise, account.report, up=up, down=down, filter=matching, decon=quotient)
+
+    positions = as_positions(sx, sy, data)
+    if positions and offsets is not None:
+        raise ObnshearError("found offsets as well as sx and sy, expected one or the other")
+    if offsets is None:
+        gathers = receiver_gathers(data, others, seconds, positions, None if positions else spacing(dx))
+    else:  # each line is a node of one row
+        along, rows = (
+            as_offsets(offsets, data)[..., None, :],
+            {name: each[..., None, :, :] for name, each in others.items()},
         )
-        fields, account = (
-            NodeFields(noise, up, quotient if decon else None, lambda shape: np.zeros(shape, "f4")),
-            Account(),
-        )
-        matching = updown_node(one, its["p"], geometry, seconds, chosen, fields, account)
-        return UpDown(one - noise, noise, account.report, up=up, down=its["p"] - up, filter=matching, decon=quotient)
-
-    def uneven_line(one: Array, its: dict[str, Array]) -> UpDown:
-        return each_node(node, one, {"p": its["p"]}, {"sx": its["offsets"], "sy": np.zeros(len(one))})
-
-    if positions := as_positions(sx, sy, data):
-        if offsets is not None:
-            raise ObnshearError("found offsets as well as sx and sy, expected one or the other")
-        return each_node(node, data, others, positions)
-    if offsets is not None:
-        return each_gather(uneven_line, data, others | {"offsets": as_offsets(offsets, data)})
-    metres = spacing(dx)
-    return each_gather(
-        lambda one, its: updown_gather(one, its["p"], seconds, metres, chosen, decon, Account()), data, others
-    )
+        gathers = receiver_gathers(data[..., None, :, :], rows, seconds, {"sx": along, "sy": 0 * along}, None)
+    return each_receiver(one, gathers, cal, data.shape, bool(positions))
 
 
 def radon_shear(

@@ -3,8 +3,8 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,13 @@ from obnshear.errors import ObnshearError
 from obnshear.io.header import unit_scale
 from obnshear.io.reader import RsfReader
 from obnshear.obn.geometry import Geometry
+from obnshear.obn.model import NodeModel
+from obnshear.obn.records import Record, from_record
 from obnshear.traces import Array, Separation, check_finite, check_size, joined, separate
 from obnshear.volume import Volume, parts
+
+if TYPE_CHECKING:
+    from obnshear.obn.gather import ReceiverGather
 
 Result = TypeVar("Result", bound=Separation)
 
@@ -78,14 +83,16 @@ def spacing(dx: float | None) -> float:
 
 
 def each_gather(
-    method: Callable[[Array, dict[str, Array]], Result], data: Array, others: Mapping[str, Array], axes: int = 2
+    method: Callable[[Array, dict[str, Array]], Result], data: Array, others: Mapping[str, Array]
 ) -> Result:
-    """Reports come one to a line, and curves are brought to one length by repeating their last values.
+    lead = data.shape[:-2]
+    return _stacked(
+        [method(data[at], {name: each[at] for name, each in others.items()}) for at in np.ndindex(lead)], lead
+    )
 
-    With `axes=3` the method gets whole nodes.
-    """
-    lead = data.shape[:-axes]
-    results = [method(data[at], {name: each[at] for name, each in others.items()}) for at in np.ndindex(lead)]
+
+def _stacked(results: list[Result], lead: tuple[int, ...]) -> Result:
+    """Reports come one to a line, and curves are brought to one length by repeating their last values."""
     points = max(each.curve.shape[1] for each in results)
     joined: dict[str, Any] = {"report": "\n".join(each.report for each in results)}
     for name in vars(results[0]).keys() - joined.keys():
@@ -131,23 +138,34 @@ def as_positions(sx: ArrayLike | None, sy: ArrayLike | None, data: Array) -> dic
     return positions
 
 
-def each_node(
-    method: Callable[[Array, dict[str, Array], Geometry], Result],
-    data: Array,
-    others: Mapping[str, Array],
-    positions: Mapping[str, Array],
+def receiver_gathers(
+    data: Array, others: Mapping[str, Array], dt: float, positions: Mapping[str, Array], dx: float | None
+) -> Iterator["ReceiverGather"]:
+    """Nodes of (lines, shots, time) if there are `positions`, and otherwise lines. A plain line is a node of one."""
+    from obnshear.obn.gather import ReceiverGather
+
+    shape = (1, *data.shape)[-3:] if positions else (1, *data.shape[-2:])
+    for at in np.ndindex(data.shape[: -3 if positions else -2]):
+        raw = {name: each[at].reshape(shape) for name, each in {"z": data, **others}.items()}
+        places = [each[at].reshape(shape[:2]) for each in positions.values()]
+        yield ReceiverGather(raw, dt, Geometry(*places) if places else None, dx)
+
+
+def each_receiver(
+    method: Callable[["ReceiverGather", NodeModel], Result],
+    gathers: Iterator["ReceiverGather"],
+    cal: Record | Sequence[Record] | None,
+    shape: tuple[int, ...],
+    are_nodes: bool,
 ) -> Result:
-    """`method` gets (lines, shots, time) arrays. A plain (shots, time) input is a node of one line."""
-    if data.ndim == 2:
-        lifted = ({name: each[None] for name, each in group.items()} for group in (others, positions))
-        result = each_node(method, data[None], *lifted)
-        like_data = {name: each[0] for name, each in vars(result).items() if np.shape(each) == (1, *data.shape)}
-        return dataclasses.replace(result, **like_data)
-
-    def one(z: Array, rest: dict[str, Array]) -> Result:
-        return method(z, {name: rest[name] for name in others}, Geometry(rest["sx"], rest["sy"]))
-
-    return each_gather(one, data, {**others, **positions}, axes=3)
+    """`method` gets each gather with its record of `cal`. What it returns like a gather is given the data's `shape`."""
+    lead = shape[: -3 if are_nodes else -2]
+    records = [cal or {}] * math.prod(lead) if cal is None or isinstance(cal, Mapping) else cal
+    if len(records) != math.prod(lead) or not all(isinstance(each, Mapping) for each in records):
+        raise ObnshearError(f"cal: expected one record, or a list of {math.prod(lead)}, as calibrate returns")
+    result = _stacked([method(gather, from_record(each)) for gather, each in zip(gathers, records, strict=True)], lead)
+    like_data = {name: each.reshape(shape) for name, each in vars(result).items() if np.ndim(each) == len(lead) + 3}
+    return dataclasses.replace(result, **like_data)
 
 
 def each_cube(method: Callable[[Volume, Volume], str], data: Array) -> Separation:

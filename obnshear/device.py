@@ -110,7 +110,7 @@ def mixed_precision(device: torch.device) -> torch.autocast:
     return torch.autocast(device.type, dtype=dtype, enabled=dtype is not None)
 
 
-def to_tensor(data: Array, device: torch.device, scale: float = 1.0) -> Tensor:
+def to_tensor(data: np.ndarray, device: torch.device, scale: float = 1.0) -> Tensor:
     """`data / scale` as float32 on the device. The division is in float64, so any amplitude scale survives it."""
     if data.dtype == np.float32 and 1e-30 < scale < 1e30:  # where it need not be, which is three times as fast
         return torch.from_numpy(np.divide(data, np.float32(scale), order="C")).to(device)

@@ -27,6 +27,14 @@ _EXPECTED = {bool: "y or n", int: "a whole number", float: "a finite number", st
 _ACCEPTED: dict[type, type] = {bool: bool, int: numbers.Integral, float: numbers.Real, str: str}
 
 
+class Usual(float):
+    """A default that can be told from the same number when a user gives it."""
+
+
+def if_given(value: T) -> T | None:
+    return None if isinstance(value, Usual) else value
+
+
 def param(
     default: T,
     help: str,
@@ -129,7 +137,7 @@ def as_text(value: Any) -> str:
 def declared(group: type) -> tuple[Parameter, ...]:
     """The parameters of a settings class: its own first, then those it inherits."""
     found = []
-    for field in dataclasses.fields(group):
+    for field in (each for each in dataclasses.fields(group) if each.metadata):
         kind: Any = field.type
         if isinstance(kind, types.UnionType):
             kind = typing.get_args(kind)[0]

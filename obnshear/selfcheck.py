@@ -13,8 +13,7 @@ from obnshear import api
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError, ObnshearWarning
 from obnshear.io.modelfile import Model
-from obnshear.obn.settings import SubtractSettings
-from obnshear.obn.updown.settings import UpDownSettings
+from obnshear.obn.settings import SubtractSettings, UpDownSettings
 from obnshear.params import Compute
 from obnshear.slow.settings import HpasSettings, RadonSettings
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings

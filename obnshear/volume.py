@@ -30,7 +30,7 @@ def sections(data: Array | Volume) -> Iterator[Array]:
 
 def check_finite_lines(name: str, data: Array | Volume) -> None:
     for number, section in enumerate(sections(data), 1):
-        check_finite(f"{name}, line {number}" if len(data.shape) == 3 else name, section)
+        check_finite(f"{name}, line {number}" if len(data.shape) == 3 and data.shape[0] > 1 else name, section)
 
 
 class Difference:

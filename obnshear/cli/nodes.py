@@ -1,24 +1,17 @@
-"""Stream whole nodes, as (lines, shots, time) volumes with their shots' positions, through a method."""
+"""sx= and sy=: the positions of each node's shots."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from obnshear.cli.run import MAIN, Run
-from obnshear.cli.stats import Stats
-from obnshear.cli.units import Outcome, process_units
+from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
 from obnshear.io.header import usual_step
 from obnshear.io.reader import RsfReader
-from obnshear.io.writer import RsfWriter
 from obnshear.obn.geometry import Geometry
 from obnshear.params import Settings, input_file
-
-Node = dict[str, Any]
-"""The volumes of one node by parameter key, and its `Geometry` under "geometry"."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,17 +52,3 @@ def geometries(files: list[RsfReader], data: RsfReader) -> Iterator[Geometry]:
 
     values = np.zeros((2, *shape))
     return each_node()
-
-
-def process_nodes(
-    run: Run,
-    readers: Mapping[str, RsfReader],
-    shots: Iterator[Geometry],
-    writers: Mapping[str, RsfWriter],
-    method: Callable[[Node], Outcome],
-    stats: Stats | None = None,
-) -> None:
-    def read(_: int) -> Node:
-        return {"geometry": next(shots)} | {key: each.read_node(run.scratch_folder) for key, each in readers.items()}
-
-    process_units(run, "node", readers[MAIN].nodes, read, readers, writers, method, stats)

@@ -12,19 +12,24 @@ from obnshear.cli.run import MAIN, Run
 from obnshear.io.reader import RsfReader
 from obnshear.io.roster import Identity, read_roster
 from obnshear.io.sinks import Sink
+from obnshear.obn.records import from_record
 from obnshear.params import Settings, input_file, param
 from obnshear.version import VERSION
 from obnshear.volume import Volume
 
 
 @dataclass(frozen=True, kw_only=True)
-class StatsFiles(Settings):
+class NodeNames(Settings):
+    nodes: str | None = input_file("Each node's identity and position for its record, from sfobnimport.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class StatsFiles(NodeNames):
     stats: str | None = param(
         None,
         "A text file with a record of each node or gather, for sfobnreport. Such files join by concatenation. Jobs "
         "that share a command, as under sfomp, name a folder with a final /, and each writes a file in it.",
     )
-    nodes: str | None = input_file("Each node's identity and position for stats=, from sfobnimport.")
 
 
 @dataclass(frozen=True)
@@ -33,41 +38,49 @@ class Measurer:
 
     dt: float
     dx: float | None
+    start: float
     device: str
 
-    def __call__(self, unit: Mapping[str, Any], noise: Volume) -> dict[str, Any]:
+    def __call__(self, unit: Mapping[str, Any], noise: Volume, found: Mapping[str, Any]) -> dict[str, Any]:
+        """`found` is what the method measured."""
         from obnshear.device import device_name
+        from obnshear.obn.gather import ReceiverGather
         from obnshear.report.record import measure
 
         volumes = {"z" if key == MAIN else key: unit[key] for key in (MAIN, *"xyp") if key in unit}
-        if len(noise.shape) == 2:
-            volumes, noise = {name: each[None] for name, each in volumes.items()}, noise[None]
         place = complex(unit["identity"].get("x", math.nan), unit["identity"].get("y", math.nan))
-        return {"device": device_name(self.device)} | measure(
-            volumes, noise, unit.get("geometry"), place, self.dt, self.dx
-        )
+        gather = ReceiverGather(volumes, self.dt, unit["geometry"], self.dx, self.start)
+        return {"device": device_name(self.device)} | measure(gather, noise, from_record(found), place)
+
+
+def is_numbered(run: Run, main: RsfReader, axis: int) -> bool:
+    """Whether a node keeps its number in a part of the file, as a window does on an axis that counts from 1."""
+    numbers = main.header.axis(axis)
+    return bool(run.path("nodes")) or (numbers.d == 1 and numbers.o >= 1)
+
+
+def identities(run: Run, main: RsfReader, axis: int) -> Iterator[Identity]:
+    """Of the nodes on `axis` 4 of `main`, or its gathers on 3."""
+    count = main.nodes if axis == 4 else main.gathers
+    if path := run.path("nodes"):
+        return read_roster(run.open(path, f"nodes={path}"), count)
+    first = round(main.header.axis(axis).o) if is_numbered(run, main, axis) else 1
+    return ({"node": first + number} for number in range(count))
 
 
 class Stats:
-    """For the nodes on `axis` 4 of `main`, or its gathers on 3. Make it before the outputs, since it opens an input."""
+    """Records in a file or a folder, or with no `path` on stdout."""
 
-    def __init__(self, run: Run, main: RsfReader, axis: int, measurer: Measurer) -> None:
-        self._run, self.measurer = run, measurer
+    def __init__(self, run: Run, path: str | None, measurer: Measurer | None) -> None:
+        self._run, self._path, self.measurer = run, path, measurer
         self._sink: Sink | None = None
-        count, numbered = main.nodes if axis == 4 else main.gathers, main.header.axis(axis)
-        # A window keeps its place on the axis.
-        first = round(numbered.o) if numbered.d == 1 and numbered.o >= 1 else 1
-        self.identities: Iterator[Identity] = ({"node": first + number} for number in range(count))
-        if path := run.path("nodes"):
-            self.identities = read_roster(run.open(path, f"nodes={path}"), count)
 
     def open(self) -> None:
         """After the RSF outputs. A file in a folder waits for its first record, which names it."""
-        path = self._run.words["stats"]
-        if path.endswith("/") or os.path.isdir(path):
-            os.makedirs(path, exist_ok=True)
+        if self._path and (self._path.endswith("/") or os.path.isdir(self._path)):
+            os.makedirs(self._path, exist_ok=True)
         else:
-            self._sink = self._run.outputs.file(path)
+            self._sink = self._run.outputs.file(self._path)
 
     def write(self, identity: Identity, found: Mapping[str, Any]) -> None:
         from obnshear.report.survey import FORMAT
@@ -91,7 +104,3 @@ class Stats:
         # The long values go last, so that the start of a line can be read by eye.
         ordered = dict(sorted(record.items(), key=lambda item: isinstance(item[1], dict)))
         self._sink.write(json.dumps(ordered).encode() + b"\n")
-
-
-def wanted_stats(run: Run, main: RsfReader, axis: int, dt: float, dx: float | None, device: str) -> Stats | None:
-    return Stats(run, main, axis, Measurer(dt, dx, device)) if run.path("stats") else None

@@ -61,8 +61,8 @@ class Outcome:
     is_fatal: bool = False
 
     @classmethod
-    def of(cls, result: Separation, measures: Mapping[str, Any] | None = None, **further: Array) -> "Outcome":
-        return cls({MAIN: result.signal, "noise": result.noise, **further}, result.report, measures or {})
+    def of(cls, result: Separation, **further: Array) -> "Outcome":
+        return cls({MAIN: result.signal, "noise": result.noise, **further}, result.report)
 
 
 def _attempt(
@@ -77,7 +77,9 @@ def _attempt(
                 check_finite_lines(name, unit[key])
             outcome = method(unit)
             if measurer:
-                outcome = replace(outcome, measures={**outcome.measures, **measurer(unit, outcome.outputs["noise"])})
+                outcome = replace(
+                    outcome, measures={**outcome.measures, **measurer(unit, outcome.outputs["noise"], outcome.measures)}
+                )
         except BrokenPipeError:
             raise
         except Exception as error:
@@ -95,7 +97,6 @@ def process_gathers(
     writers: Mapping[str, RsfWriter],
     method: Callable[[Gather], Outcome],
     held: Mapping[str, Volume] | None = None,
-    stats: Stats | None = None,
 ) -> None:
     """`held` has further inputs that are already at hand, with an entry for each gather."""
 
@@ -103,7 +104,7 @@ def process_gathers(
         gather = {key: reader.read_gather() for key, reader in readers.items()}
         return gather | {key: each[index] for key, each in (held or {}).items()}
 
-    process_units(run, "gather", readers[MAIN].gathers, read, readers, writers, method, stats)
+    process_units(run, "gather", readers[MAIN].gathers, read, readers, writers, method, None)
 
 
 def process_units(
@@ -128,7 +129,7 @@ def process_units(
     def units() -> Iterator[Unit]:
         for index in range(total):
             try:
-                yield read(index) | ({"identity": next(stats.identities)} if stats else {})
+                yield read(index)
             except ObnshearError as error:
                 raise ObnshearError(f"{noun} {index + 1} of {total}: {error}") from None
 

@@ -1,50 +1,59 @@
-"""A whole node, screened, that is read a sample or a block of traces at a time."""
+"""A receiver gather: its components, its shots' positions and its trace edits. A line is a gather of one row."""
 
+import copy
+import functools
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from obnshear.account import Account
+from obnshear.device import CPU, to_tensor
+from obnshear.obn import policy
 from obnshear.obn.geometry import Geometry, Indices
 from obnshear.progress import track
 from obnshear.screening.flaws import Mask, set_aside
 from obnshear.screening.outliers import NOISY
 from obnshear.screening.working import ScreenedVolume
-from obnshear.traces import Array, live_samples
+from obnshear.traces import Array, check_finite, live_samples, rms
 from obnshear.transforms.patches import Patcher
+from obnshear.transforms.resample import Band, find_band
 from obnshear.volume import Volume
 
 _BLOCK_SAMPLES = 2**20
 _TILE_SAMPLES, _TILE_TRACES, _SHARED_TRACES = 2**19, 96, 32
-_LEAST_SHARE = 0.25  # a component with fewer traces would leave the others too few to learn from
 _NEARBY_SHOTS = 48
+_BAND_TRACES, _BAND_METRES, _HIGHEST_HZ = 300, 1500.0, 110.0
 
 Block = tuple[int, slice]
 """A line, and some of its shots."""
+LINE: Block = 0, slice(None)
+"""All of a gather of one row."""
+Rows = tuple[int, slice | Indices]
+"""The same, with shots that need not be neighbours."""
+Components = dict[str, Array]
+"""(traces, time) by name."""
+Stage = Callable[[Rows, Components], Array]
+"""Predicts the noise in the Z of some rows, from their components."""
 
 
-class Recording:
-    """`components` are (lines, shots, time) by name: "z" and any of "x", "y" and "p". Reads give working copies."""
+class TraceEdits:
+    """The flaws of every component, which take a pass over the whole gather to find."""
 
-    def __init__(self, components: Mapping[str, Volume], geometry: Geometry, dt: float) -> None:
-        self.dt, self.shape = dt, components["z"].shape
-        # Each line is cut into the fewest equal blocks of about `_BLOCK_SAMPLES` at most.
-        self.block_width = -(-self.shape[1] // -(-self.shape[1] * self.shape[2] // _BLOCK_SAMPLES))
-        self._tile = max(_TILE_TRACES, _TILE_SAMPLES // self.shape[2])
-        self.components = {name: ScreenedVolume(volume, dt) for name, volume in components.items()}
-        lines = track(range(self.shape[0]), self.shape[0], "screening lines")
+    def __init__(self, raw: Mapping[str, Volume], geometry: Geometry, dt: float, positioned: bool) -> None:
+        self.working = {name: ScreenedVolume(volume, dt) for name, volume in raw.items()}
+        lines = range(raw["z"].shape[0])
+        counted = track(lines, len(lines), "screening lines") if positioned else lines
         # (lines, components, shots), and zero for a dead trace
-        levels = np.array([[each.flaws(line).level for each in self.components.values()] for line in lines])
-        recorded = levels[:, list(components).index("z")] > 0
-        self.geometry = geometry.checked(recorded)
+        levels = np.array([[each.flaws(line).level for each in self.working.values()] for line in counted])
+        recorded = levels[:, list(raw).index("z")] > 0
+        self.geometry = geometry.checked(recorded) if positioned else geometry
         self.usable: dict[str, Mask] = {}
-        """For each component, the (lines, shots) that are neither dead nor noisy."""
-        for (name, volume), level in zip(self.components.items(), levels.swapaxes(0, 1), strict=True):
-            noisy = self._noisy_among_lines(level * recorded)
-            for line in range(self.shape[0]):
+        for (name, volume), level in zip(self.working.items(), levels.swapaxes(0, 1), strict=True):
+            noisy = self._noisy_among_lines(level * recorded * (len(lines) > 1))
+            for line in lines:
                 volume.flaws(line).noisy |= noisy[line]
-            self.usable[name] = (level > 0) & ~np.array([volume.flaws(line).noisy for line in range(self.shape[0])])
+            self.usable[name] = (level > 0) & ~np.array([volume.flaws(line).noisy for line in lines])
 
     def _noisy_among_lines(self, level: Array) -> Mask:
         """A line that is noisy from end to end stands out only beside the others."""
@@ -55,74 +64,225 @@ class Recording:
             noisy.flat[live] = level.flat[live] > NOISY * np.median(level.flat[live][nearby], 1)
         return noisy
 
+
+class ReceiverGather:
+    """`raw` holds (lines, shots, time) by name: "z" and any of "x", "y" and "p". Reads give working copies.
+
+    Without a `geometry` it is one line of shots `dx` apart, or at an unknown interval, and its node may be anywhere.
+    The first sample is at `start` on the record's clock. It never changes: `moved`, `changed` and `less` give others.
+    """
+
+    def __init__(
+        self,
+        raw: Mapping[str, Volume],
+        dt: float,
+        geometry: Geometry | None = None,
+        dx: float | None = None,
+        start: float = 0.0,
+    ) -> None:
+        self.raw, self.shape, self.dt, self.dx, self.start = raw, raw["z"].shape, dt, dx, start
+        self.positioned = geometry is not None
+        along = np.arange(self.shape[1])[None] * (dx or 1.0)
+        self.headers = geometry or Geometry(along, 0 * along)
+        """The shots' positions as they were given."""
+        self._edits = functools.cache(functools.partial(TraceEdits, raw, self.headers, dt, self.positioned))
+        self._shift = 0.0, 0.0
+        self._steps: tuple[Callable[[Rows, Components], Components], ...] = ()
+        # Each line is cut into the fewest equal blocks of about `_BLOCK_SAMPLES` at most, unless it is all there is.
+        pieces = -(-self.shape[1] * self.shape[2] // _BLOCK_SAMPLES) if self.positioned else 1
+        self.block_width = -(-self.shape[1] // pieces)
+        self._tile = max(_TILE_TRACES, _TILE_SAMPLES // self.shape[2]) if self.positioned else self.shape[1]
+
+    # What is known of its traces.
+
+    @functools.cached_property
+    def geometry(self) -> Geometry:
+        """From the node's true position, and far away for dead traces."""
+        checked = self._edits().geometry
+        return Geometry(checked.sx - self._shift[0], checked.sy - self._shift[1])
+
+    def usable(self, *names: str) -> Mask:
+        """The (lines, shots) that are neither dead nor noisy in any of these components."""
+        return np.logical_and.reduce([self._edits().usable[name] for name in names])
+
     def alive(self, *names: str) -> list[str]:
         """Those of these components that were given, and that recorded a fair share of Z's traces."""
-        fewest = _LEAST_SHARE * self.usable["z"].sum()
-        return [name for name in names if name in self.usable and self.usable[name].sum() > fewest]
+        fewest = policy.LEAST_LIVE_SHARE * self.usable("z").sum()
+        return [name for name in names if name in self.raw and self.usable(name).sum() > fewest]
+
+    @property
+    def is_carpet(self) -> bool:
+        """Whether Z and P have lines enough to follow a wave across them."""
+        usable = self.usable("z", "p")
+        return bool(usable.any(1).sum() >= policy.CARPET_LINES and usable.sum() >= policy.CARPET_TRACES)
+
+    @functools.cached_property
+    def band(self) -> Band:
+        """The frequencies that Z and P share on the nearer shots."""
+        usable, offset = self.usable("z", "p"), self.geometry.offset
+        near = usable & (offset < offset[usable].min() + _BAND_METRES) if self.positioned else usable
+        both = self.sample(["z", "p"], self.geometry.spread_sample(near, _BAND_TRACES))[0]
+        bands = (find_band(to_tensor(each, CPU, rms(each)), self.dt, _HIGHEST_HZ) for each in both)
+        return min(bands, key=lambda band: band.top)
+
+    def nearest_traces(self, count: int, *names: str) -> Indices:
+        """Up to `count` that are usable in these components, in order of offset."""
+        traces = np.flatnonzero(self.usable(*names))
+        return traces[self.geometry.offset.flat[traces].argsort(kind="stable")[:count]]
+
+    def unflawed(self, rows: Rows, *names: str) -> Mask:
+        """Where none of these components has a spike, noise or clipping."""
+        return np.logical_and.reduce([self._edits().working[name].flaws(rows[0]).good(rows[1]) for name in names])
+
+    def sound_samples(self, rows: Rows, *names: str) -> Mask:
+        """Where they are also neither dead nor muted."""
+        live = np.logical_and.reduce([live_samples(self.raw[name][rows[0], rows[1], :]) for name in names])
+        return live & self.unflawed(rows, *names)
+
+    def describe_flaws(self, account: Account) -> None:
+        working, lines = self._edits().working, range(self.shape[0])
+        flawed = np.logical_or.reduce([[each.flaws(line).flawed_traces for line in lines] for each in working.values()])
+        account.add(set_aside({name.upper(): each.counts for name, each in working.items()}), flawed=int(flawed.sum()))
+
+    # Other gathers.
+
+    def moved(self, shift_x: float, shift_y: float) -> "ReceiverGather":
+        """With the node that far from where the headers put it."""
+        other = copy.copy(self)
+        other._shift = shift_x, shift_y
+        vars(other).pop("geometry", None)
+        return other
+
+    def without(self, *names: str) -> "ReceiverGather":
+        other = copy.copy(self)
+        other.raw = {name: each for name, each in self.raw.items() if name not in names}
+        return other
+
+    def changed(self, step: Callable[[Rows, Components], Components]) -> "ReceiverGather":
+        """With the components that `step` returns in the place of its own, worked out as they are read."""
+        other = copy.copy(self)
+        other._steps = (*self._steps, step)
+        return other
+
+    def less(self, stage: Stage | None, name: str = "noise") -> "ReceiverGather":
+        """Without the noise that `stage` predicts, which later stages can read by its `name`."""
+
+        def step(rows: Rows, data: Components) -> Components:
+            assert stage
+            noise = stage(rows, data) * live_samples(data["z"])
+            return {"z": data["z"] - noise, name: noise}
+
+        return self.changed(step) if stage else self
+
+    @property
+    def is_changed(self) -> bool:
+        return bool(self._steps)
+
+    def nearest(self, count: int, seconds: float) -> "ReceiverGather":
+        """The first `seconds` of about `count` live shots nearest the node.
+
+        Only those are read and screened, so the cost does not depend on the gather's size.
+        """
+        samples = min(self.shape[2], max(1, round(seconds / self.dt)))
+        if not self.positioned:
+            return self
+        order, live = self.headers.offset.argsort(None, kind="stable"), np.zeros(self.shape[:2], bool)
+        for first in range(0, len(order), count):
+            for line, shots in self._by_line(np.sort(order[first : first + count])):
+                live[line, shots] = self.raw["z"][line, shots, :samples].any(1)
+            if live.sum() >= count // 2:
+                break
+        lines = np.flatnonzero(live.any(1)) if live.any() else np.zeros(1, np.intp)
+        shape = len(lines), max(1, live.sum(1).max())
+        raw, places = {name: np.zeros((*shape, samples), np.float32) for name in self.raw}, np.zeros((2, *shape))
+        for row, line in enumerate(lines.tolist()):
+            shots = np.flatnonzero(live[line])
+            places[:, row, : len(shots)] = self.headers.sx[line, shots], self.headers.sy[line, shots]
+            for name, each in raw.items():
+                each[row, : len(shots)] = self.raw[name][line, shots, :samples]
+                check_finite(f"{name.upper()}, the nearest shots of line {line + 1}", each[row])
+        return ReceiverGather(raw, self.dt, Geometry(*places), start=self.start)
+
+    # Reading.
+
+    def _working(self, rows: Rows, names: list[str], samples: int | None) -> Components:
+        needed = self.alive(*self.raw) if self._steps else []
+        working = self._edits().working
+        return {name: working[name][rows[0], rows[1], :samples] for name in self.raw if name in (*names, *needed)}
+
+    def _stepped(self, rows: Rows, data: Components) -> Components:
+        return functools.reduce(lambda each, step: each | step(rows, each), self._steps, data)
+
+    def read(self, rows: Rows, names: list[str], samples: int | None = None) -> Components:
+        """The first `samples` of those of these components that there are."""
+        data = self._stepped(rows, self._working(rows, names, samples))
+        return {name: data[name] for name in names if name in data}
+
+    def removed(self, block: Block) -> Array:
+        """What the steps take from Z. Its flawed samples are left as they are."""
+        data = self._working(block, ["z"], None)
+        return (data["z"] - self._stepped(block, data)["z"]) * self.sound_samples(block, "z")
+
+    def line_alone(self, block: Block) -> "ReceiverGather":
+        """A block as a line of evenly spaced shots, for the methods that know nothing of positions."""
+        if not self.positioned:
+            return self
+        data = self.read(block, self.alive(*self.raw))
+        spacing = float(self.geometry.layout(self.usable("z")).spacing[0])
+        return ReceiverGather({name: each[None] for name, each in data.items()}, self.dt, None, spacing, self.start)
+
+    def _by_line(self, traces: Indices) -> list[tuple[int, Indices]]:
+        lines, shots = np.divmod(traces, self.shape[1])
+        return [(line, shots[lines == line]) for line in np.unique(lines).tolist()]
 
     def sample(self, names: list[str], traces: Indices, samples: int | None = None) -> tuple[Array, Mask]:
         """The first `samples` of these traces as (components, traces, time), and where all are fit to learn from."""
-        lines, shots = np.divmod(traces, self.shape[1])
-        times = slice(samples)
-        data = np.empty((len(names), len(traces), len(range(self.shape[2])[times])), np.float32)
+        data = np.empty((len(names), len(traces), len(range(self.shape[2])[:samples])), np.float32)
         good = np.ones(data.shape[1:], bool)
-        for line in np.unique(lines).tolist():
-            here = lines == line
-            for number, name in enumerate(names):
-                data[number, here] = self.components[name][line, shots[here], times]
-                good[here] &= self.components[name].flaws(line).good(shots[here])[:, times]
+        for rows in self._by_line(traces):
+            here = traces // self.shape[1] == rows[0]
+            data[:, here] = list(self.read(rows, names, samples).values())
+            good[here] = self.unflawed(rows, *names)[:, :samples]
         return data, good & live_samples(data[0])
 
-    def gathered(self, traces: Indices, read: Callable[[Block], Array]) -> Array:
-        """(traces, time) for `traces` in rising order, from what reads a block at a time."""
-        lines, shots = np.divmod(traces, self.shape[1])
-        rows = [(line, shots[lines == line]) for line in np.unique(lines).tolist()]
-        return np.concatenate([read((line, slice(here[0], here[-1] + 1)))[here - here[0]] for line, here in rows])
+    def gathered(self, traces: Indices, volume: Volume) -> Array:
+        """(traces, time) of a volume of the gather's shape, for `traces` in rising order."""
+        return np.concatenate([volume[line, shots, :] for line, shots in self._by_line(traces)])
+
+    def each_line(self, method: Callable[["ReceiverGather", int], Array]) -> Stage:
+        """A stage from a `method` that finds the noise of one numbered line. Long lines go in pieces that overlap."""
+
+        def tile(block: Block) -> Array:
+            return method(self.line_alone(block), block[0])
+
+        return lambda rows, _: self.blended(rows, tile, self.block_width)
 
     def blocks(self, label: str) -> Iterator[Block]:
-        for line in track(range(self.shape[0]), self.shape[0], label):
+        lines = range(self.shape[0])
+        for line in track(lines, len(lines), label) if self.positioned else lines:
             for first in range(0, self.shape[1], self.block_width):
                 yield line, slice(first, first + self.block_width)
 
     def nearest_blocks(self, count: int) -> list[Block]:
         """The middles of the lines nearest the node that have both Z and P."""
-        usable = self.usable["z"] & self.usable["p"]
+        usable = self.usable("z", "p")
         offset = np.where(usable, self.geometry.offset, np.inf)
         lines = [int(line) for line in offset.min(1).argsort() if usable[line].sum() >= usable.sum(1).max() / 4]
         starts = (offset.argmin(1) - self._tile // 2).clip(0, max(0, self.shape[1] - self._tile))
         return [(line, slice(starts[line], starts[line] + self._tile)) for line in lines[:count]]
 
-    def blended(self, block: Block, method: Callable[[Block], Array], width: int = 0) -> Array:
+    def blended(self, rows: Rows, method: Callable[[Block], Array], width: int = 0) -> Array:
         """For a method that looks across traces: its (..., traces, time) from overlapping tiles, without seams.
 
         A `width` in traces asks for tiles that hold so many, and their overlap too.
         """
-        shots = range(self.shape[1])[block[1]]
-        first, last = max(shots.start - _SHARED_TRACES, 0), min(shots.stop + _SHARED_TRACES, self.shape[1])
+        shots = np.arange(self.shape[1])[rows[1]]
+        first, last = max(shots.min() - _SHARED_TRACES, 0), min(shots.max() + 1 + _SHARED_TRACES, self.shape[1])
         total, size = None, width + 2 * _SHARED_TRACES if width else self._tile
         for (part,), weight in Patcher([last - first], [size], [size - _SHARED_TRACES]).tiles():
-            tile = method((block[0], slice(first + part.start, first + part.stop)))
+            tile = method((rows[0], slice(first + part.start, first + part.stop)))
             if total is None:
                 total = np.zeros((*tile.shape[:-2], last - first, self.shape[2]), np.float32)
             total[..., part, :] += weight.numpy()[:, None] * tile
         assert total is not None
-        return total[..., shots.start - first : shots.stop - first, :]
-
-    def sound_samples(self, block: Block, *names: str) -> Mask:
-        """Where all these components are live and free of flaws."""
-        live = np.logical_and.reduce([live_samples(self.components[name].raw[block[0], block[1], :]) for name in names])
-        return live & self.unflawed(block, list(names))
-
-    def unflawed(self, block: Block, names: list[str]) -> Mask:
-        """Like `sound_samples`, but dead traces and mutes count as sound."""
-        return np.logical_and.reduce([self.components[name].flaws(block[0]).good(block[1]) for name in names])
-
-    def raw_without_noisy(self, block: Block) -> dict[str, Array]:
-        """For a method that screens a line again, and cannot see that all of it is noisy."""
-        return {name: each.raw[block] * self.usable[name][block][:, None] for name, each in self.components.items()}
-
-    def describe_flaws(self, account: Account) -> None:
-        volumes, lines = self.components.values(), range(self.shape[0])
-        flawed = np.logical_or.reduce([[each.flaws(line).flawed_traces for line in lines] for each in volumes])
-        counts = {name.upper(): each.counts for name, each in self.components.items()}
-        account.add(set_aside(counts), flawed=int(flawed.sum()))
+        return total[..., shots - first, :]

@@ -1,158 +1,191 @@
-"""The sea-surface relation of a whole node, on a bounded patch of the shots nearest to it."""
+"""Cross-ghosting on the shots themselves: a bounded patch of a carpet, or a whole line."""
 
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from obnshear.account import Account
 from obnshear.device import to_tensor
-from obnshear.obn.estimate.echo import line_band
-from obnshear.obn.estimate.firstbreaks import Arrivals, find_arrivals
-from obnshear.obn.gather import Recording
+from obnshear.obn import policy
+from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Indices, Layout
-from obnshear.obn.operators.crossghosting import Relation
-from obnshear.obn.operators.rayleigh import CarpetMirror
+from obnshear.obn.model import NodeModel
+from obnshear.obn.operators.crossghosting import Sides
+from obnshear.obn.operators.ghost import Ghost, LineGhost
+from obnshear.obn.operators.obliquity import Angles, DipAngles, RayAngles, cosine
+from obnshear.obn.operators.rayleigh import CarpetGhost
+from obnshear.obn.operators.rays import PULSE_PERIODS, Rays
 from obnshear.obn.operators.regridding import MARGIN
 from obnshear.screening.flaws import unspoilt
-from obnshear.traces import Array, rms
+from obnshear.traces import Array, live_samples, rms
 from obnshear.transforms.resample import Band
+from obnshear.transforms.smooth import fade
 
-SHALLOWEST = 40.0
-"""Metres of water, under which the multiples run into the direct wave."""
-_PICKED_TRACES, _PICKED_METRES = 300, 1500.0
 _SECONDS_AFTER_DIRECT, _TRIPS_AFTER_DIRECT = 2.8, 2.2
 _GRID_VALUES, _MOST_SAMPLES = 20e6, 6_000_000  # the budgets: W's cells × frequencies, and a component's samples
 _MOST_OVER_BUDGET = 4.0
-_FEWEST_LINES, _FEWEST_TRACES = 4, 64
-_DIRECT_SECONDS = 0.2  # the direct wave and its first bubble do not obey the relation
-_END_SAMPLES = 12
+_DIRECT_SECONDS = 0.2  # the direct wave and its first bubble do not obey cross-ghosting
+_RAMP_PERIODS, _END_SAMPLES = 1.9, 12
+_LINE_FLAW_SECONDS, _LINE_END = (
+    0.45,
+    0.98,
+)  # a filter carries a flaw on, and one that leads reaches past the last samples
 
 
-class NoRelation(Exception):
-    """Why the relation cannot be set up for a node, in words for the user."""
+class NoPatch(Exception):
+    """Why cross-ghosting cannot be set up, in words for the user."""
 
 
 @dataclass(frozen=True)
 class Patch:
-    """Some of a node's traces, from the first sample up to `samples`, in a `band`. Tensors are (traces, time)."""
+    """Some of a gather's `traces`, from the first sample up to `samples`, in a `band`. Tensors are (traces, time)."""
 
     traces: Indices
     samples: int
     band: Band
-    arrivals: Arrivals
-    relation: Relation
     data: dict[str, Tensor]
     """Each component, divided by its entry in `scales`."""
     scales: dict[str, float]
-    z_side: Tensor
-    """(1 − W) Z"""
+    angles: Angles
+    ghost: Ghost
+    t_gain: Tensor
     good: Tensor
-    offsets: Tensor
-    sine: Tensor
-    """sin θ"""
-    since_shot: Tensor
-    """Each sample's time in seconds, as (time,). It serves as the gain of time."""
-    since_direct: Tensor
-    """Seconds after the direct wave."""
+    """Where the samples are sound, from the direct wave on."""
+    pulse: Tensor
+    """A window on the direct wave."""
+    late: Tensor
+    """Where that is over."""
+
+    @functools.cached_property
+    def ghosted_p(self) -> Tensor:
+        return self.ghost(self.data["p"])
+
+    @functools.cached_property
+    def z_side(self) -> Tensor:
+        return self.ghost(self.data["z"]) - self.data["z"]
+
+    def oblique(self, pressure: Tensor) -> Tensor:
+        return self.angles.scaled(pressure, cosine(self.angles.sine))
+
+    @property
+    def units(self) -> float:
+        return self.scales["p"] / self.scales["z"]
+
+    def sides(self, model: NodeModel | None = None, gained: bool = True) -> Sides:
+        """(W − 1) Z and cos θ (1 + W) P, with the calibration of a `model` that has one."""
+        weights = self.good * self.late * (self.t_gain if gained else 1.0)
+        sides = Sides(self.z_side, self.oblique(self.data["p"] + self.ghosted_p), weights, self.band, self.units)
+        return sides.calibrated(model) if model and model.knows("calibration") else sides
 
     def with_z(self, z: Array) -> "Patch":
         """With other (traces, time) of Z in the place of its own."""
         data = self.band.down(to_tensor(z[:, : self.samples], self.good.device, self.scales["z"]))
-        return replace(self, data=self.data | {"z": data}, z_side=self.relation.z_side(data))
+        other = replace(self, data=self.data | {"z": data})
+        vars(other)["ghosted_p"] = self.ghosted_p
+        return other
 
 
-def is_carpet(node: Recording) -> bool:
-    """Whether there are lines enough to follow a wave across them."""
-    usable = node.usable["z"] & node.usable["p"]
-    return bool(usable.any(1).sum() >= _FEWEST_LINES and usable.sum() >= _FEWEST_TRACES)
+def _in_band(
+    names: list[str], sample: Array, band: Band, device: torch.device
+) -> tuple[dict[str, Tensor], dict[str, float]]:
+    ramp = (np.arange(sample.shape[2]) + 1) / sample.shape[2]
+    scales = {name: rms(each * ramp) or 1.0 for name, each in zip(names, sample, strict=True)}
+    return {
+        name: band.down(to_tensor(each, device, scales[name])) for name, each in zip(names, sample, strict=True)
+    }, scales
 
 
 def _nearest_box(layout: Layout, usable: np.ndarray, area: float, most: int) -> Indices:
     """Up to `most` traces around the nearest shot whose grid, with its margins, covers no more than `area`."""
-    traces = np.flatnonzero(usable)
+    traces, fewest = np.flatnonzero(usable), policy.CARPET_TRACES
     places = layout.places(traces)
-    order = (
-        np.abs(places - places[np.hypot(*places.T).argmin()]).max(1).argsort(kind="stable")[: max(most, _FEWEST_TRACES)]
-    )
+    order = np.abs(places - places[np.hypot(*places.T).argmin()]).max(1).argsort(kind="stable")[: max(most, fewest)]
     sides = np.maximum.accumulate(places[order]) - np.minimum.accumulate(places[order]) + 2 * MARGIN
-    return np.sort(traces[order[: max(_FEWEST_TRACES, int((sides.prod(1) <= area).sum()))]])
+    return np.sort(traces[order[: max(fewest, int((sides.prod(1) <= area).sum()))]])
 
 
-def take_sounding(node: Recording, device: torch.device) -> tuple[Arrivals, Band]:
-    """The water layer from the nearer shots, and the band that Z and P share."""
-    usable = node.usable["z"] & node.usable["p"]
-    offset = node.geometry.offset
-    traces = node.geometry.spread_sample(usable & (offset < offset[usable].min() + _PICKED_METRES), _PICKED_TRACES)
-    z, p = node.sample(["z", "p"], traces)[0]
-    band = line_band(to_tensor(z, device, rms(z)), to_tensor(p, device, rms(p)), node.dt)
-    return find_arrivals(p, offset.flat[traces], node.dt), band
-
-
-def describe_water(arrivals: Arrivals, account: Account) -> None:
-    report = f"water {arrivals.depth:.1f} m deep at {arrivals.speed:.0f} m/s"
-    account.add(report, water_depth=arrivals.depth, water_speed=arrivals.speed)
-
-
-def near_patch(
-    node: Recording,
-    names: list[str],
-    water: tuple[Arrivals, Band],
-    device: torch.device,
-    leak: Callable[[dict[str, Array]], Array] | None = None,
-) -> Patch:
-    """`names` start with "z" and hold "p". `leak` predicts from the components what to take from Z first."""
-    (arrivals, band), usable = water, np.logical_and.reduce([node.usable[name] for name in names])
-    if usable.sum() < _FEWEST_TRACES:
-        raise NoRelation("too few traces are live in every component")
-    layout, nearest = node.geometry.layout(node.usable["z"]), float(node.geometry.offset[usable].min())
-    if arrivals.depth < SHALLOWEST:
-        raise NoRelation(f"the water is under {SHALLOWEST:g} m deep, where the multiples run into the direct wave")
-    direct, echo = (arrivals.origin + np.hypot(nearest, n * arrivals.depth) / arrivals.speed for n in (1, 3))
-    if echo + _DIRECT_SECONDS > node.dt * node.shape[2] or node.shape[2] < 4 * _END_SAMPLES * band.step:
-        raise NoRelation("the record ends before the first water-layer multiple")
+def _carpet_patch(gather: ReceiverGather, names: list[str], model: NodeModel, device: torch.device) -> Patch:
+    rays, band, usable = Rays.of(model, gather.start), gather.band, gather.usable(*names)
+    if usable.sum() < policy.CARPET_TRACES:
+        raise NoPatch("too few traces are live in every component")
+    layout, nearest = gather.geometry.layout(gather.usable("z")), float(gather.geometry.offset[usable].min())
+    if rays.depth < policy.SHALLOWEST:
+        raise NoPatch(f"the water is under {policy.SHALLOWEST:g} m deep, where the multiples run into the direct wave")
+    direct, echo = (rays.origin + np.hypot(nearest, n * rays.depth) / rays.speed for n in (1, 3))
+    if echo + _DIRECT_SECONDS > gather.dt * gather.shape[2] or gather.shape[2] < 4 * _END_SAMPLES * band.step:
+        raise NoPatch("the record ends before the first water-layer multiple")
 
     # How long a record, and how many shots, fit the budget of W's grid.
-    seconds = direct + max(_SECONDS_AFTER_DIRECT, _TRIPS_AFTER_DIRECT * arrivals.delay)
-    samples = min(node.shape[2], round(seconds / node.dt))
-    frequencies = band.top * (samples * node.dt + arrivals.delay)
-    area = _GRID_VALUES / frequencies * (arrivals.speed / (2 * band.top)) ** 2
+    seconds = direct + max(_SECONDS_AFTER_DIRECT, _TRIPS_AFTER_DIRECT * rays.delay)
+    samples = min(gather.shape[2], round(seconds / gather.dt))
+    frequencies = band.top * (samples * gather.dt + rays.delay)
+    area = _GRID_VALUES / frequencies * (rays.speed / (2 * band.top)) ** 2
     traces = _nearest_box(layout, usable, area, _MOST_SAMPLES // samples)
     # The least patch, and the reach of W from a far one, may still be past the budget.
     places = layout.places(traces)
     if np.prod(np.ptp(places, axis=0) + np.abs(places).max(0) + 2 * MARGIN) > _MOST_OVER_BUDGET * area:
-        raise NoRelation("the shots lie too far apart, or too far from the node")
+        raise NoPatch("the shots lie too far apart, or too far from the node")
 
-    # Their data in the band, and each sample's angle.
-    sample, good = node.sample(names, traces, samples)
-    raw = dict(zip(names, sample, strict=True))
-    if leak:
-        raw["z"] = raw["z"] - leak(raw) * good
-    scales = {name: rms(each * np.arange(samples) / samples) for name, each in raw.items()}
-    data = {name: band.down(to_tensor(each, device, scales[name])) for name, each in raw.items()}
+    # Their data in the band, and each sample's angle. W carries a flaw on to its multiple.
+    sample, good = gather.sample(names, traces, samples)
+    data, scales = _in_band(names, sample, band, device)
     times = band.dt * torch.arange(data["z"].shape[1], device=device)
-    offsets = to_tensor(node.geometry.offset.flat[traces], device)
-    sine, since_shot = arrivals.sine(offsets, times), (times - arrivals.origin).clamp(min=0)
-    since_direct, cosine = times - arrivals.origin - arrivals.direct_time(offsets), (1 - sine**2).sqrt()
-    # W carries a flaw on to its multiple.
-    good = unspoilt(good, round((arrivals.delay + _DIRECT_SECONDS) / node.dt))
-    kept = torch.from_numpy(good[:, :: band.step]).to(device) & (times < times[-_END_SAMPLES])
-
-    # The relation. W acts on pressure, so Z goes through it as Z / cos θ.
-    mirror = CarpetMirror(layout.places(traces), layout.spacing, times, band.top, arrivals)
-    mirrored = mirror(data["p"])
-    weights = since_shot * kept * (since_direct > _DIRECT_SECONDS)
-    relation = Relation(
-        arrivals.delay,
-        mirror,
-        lambda z: cosine * mirror(z / cosine),
-        mirrored,
-        cosine * (data["p"] + mirrored),
-        weights,
-    )
-    z_side = relation.z_side(data["z"])
+    offsets = to_tensor(gather.geometry.offset.flat[traces], device)
+    good = unspoilt(good, round((rays.delay + _DIRECT_SECONDS) / gather.dt))[:, :: band.step]
+    since_direct = rays.since_direct(offsets, times)
+    periods = since_direct * band.top
     return Patch(
-        traces, samples, band, arrivals, relation, data, scales, z_side, kept, offsets, sine, since_shot, since_direct
+        traces,
+        samples,
+        band,
+        data,
+        scales,
+        RayAngles.of(rays, offsets, times, band.top),
+        CarpetGhost(places, layout.spacing, times, band.top, rays),
+        t_gain=(times - rays.origin).clamp(min=0),
+        good=torch.from_numpy(good).to(device) & (times < times[-_END_SAMPLES]) & (periods > -PULSE_PERIODS),
+        pulse=fade((PULSE_PERIODS - periods.abs()) / _RAMP_PERIODS),
+        late=since_direct > _DIRECT_SECONDS,
     )
+
+
+def line_patches(gather: ReceiverGather, names: list[str], speed: float, device: torch.device) -> list[Patch]:
+    """Of a line, whose ghost is still to be set: with angles from f-k if its interval is known, and with none."""
+    band, traces = gather.band, np.arange(gather.shape[1])
+    sample, good = gather.sample(names, traces)
+    good = unspoilt(good, round(_LINE_FLAW_SECONDS / gather.dt)) & gather.usable(*names).T
+    data, scales = _in_band(names, sample, band, device)
+    p, t_gain = data["p"], torch.linspace(0, 1, data["p"].shape[1], device=device)
+    kept = torch.from_numpy((good & live_samples(sample[names.index("p")]))[:, :: band.step]).to(device)
+    onset = (p.abs() >= 0.5 * p.abs().amax(1, keepdim=True)).int().argmax(1, keepdim=True)
+
+    def patch(angles: DipAngles) -> Patch:
+        periods = (torch.arange(p.shape[1], device=device) - onset) * band.dt / angles.period(p)
+        # The pulse is whole from −0.5 to 1 period, and tapered over a period on either side.
+        windows = kept & (t_gain < _LINE_END), fade(1.75 - (periods - 0.25).abs()), periods > 1.25
+        return Patch(traces, gather.shape[2], band, data, scales, angles, torch.zeros_like, t_gain, *windows)
+
+    return [patch(DipAngles(p, band.dt, dx, speed)) for dx in dict.fromkeys((gather.dx, None))]
+
+
+def with_delay(line: Patch, delay: float) -> Patch:
+    assert isinstance(line.angles, DipAngles)
+    return replace(line, ghost=LineGhost(line.angles, delay))
+
+
+def explained(line: Patch) -> float:
+    """The share of Z's side that P's accounts for, before the calibration is known."""
+    return line.sides(gained=False).matched().explained
+
+
+def near_patch(gather: ReceiverGather, names: list[str], model: NodeModel, device: torch.device) -> Patch:
+    """`names` start with "z" and hold "p"."""
+    if not model.knows("water_depth") or model.position_doubt:
+        raise NoPatch("the water layer is not known" if gather.positioned else "the record shows no sea-surface echo")
+    if gather.positioned:
+        return _carpet_patch(gather, names, model, device)
+    lines = [with_delay(each, model.ghost_delay) for each in line_patches(gather, names, model.water_speed, device)]
+    # Axis 2 may not be the shots' true interval, which shows if a plain delay fits clearly better.
+    return lines[-1] if 1 - explained(lines[-1]) < policy.SIMPLER_LEAVES * (1 - explained(lines[0])) else lines[0]

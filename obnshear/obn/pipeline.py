@@ -1,213 +1,259 @@
-"""The stages of sfobnsub in order: the leak from the horizontals, and then scattered noise with the hydrophone."""
+"""The flows of sfobncal, sfobnrotate, sfobnsub and sfjsr. A line and a whole node take the same one.
+
+    Z = signal + what a tilt turns into it + the horizontals' leakage + scattered Vz noise
+
+Each stage is fitted to the gather as the stages before it leave it. Nothing is subtracted until the last step, which
+streams the gather through them all.
+"""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from obnshear.account import Account
-from obnshear.device import computing, to_array, to_tensor
+from obnshear.device import computing
 from obnshear.errors import ObnshearError, warn
-from obnshear.obn.estimate.calibration import ECHO, describe_gain, match_sensors
-from obnshear.obn.estimate.echo import LineWaves
-from obnshear.obn.gather import Block, Recording
-from obnshear.obn.geometry import Geometry
-from obnshear.obn.noise.baselines.matching import matched_leak
-from obnshear.obn.noise.baselines.unet import unet_leak
-from obnshear.obn.noise.leakage.adaptive import adaptive_leak, apparent_tilt
-from obnshear.obn.noise.leakage.steady import NodeLeak, learn_leak
-from obnshear.obn.noise.line import line_noise
-from obnshear.obn.noise.mask.hydrophone import UNLIKE_Z, Hydrophone
-from obnshear.obn.noise.mask.masking import NodeScatter
-from obnshear.obn.noise.scattering.response import predictable
-from obnshear.obn.patch import NoRelation, describe_water, is_carpet, near_patch, take_sounding
-from obnshear.obn.settings import SubtractSettings
-from obnshear.screening.flaws import Mask
-from obnshear.screening.gathers import ScreenedGather
-from obnshear.traces import Array, Separation, live_samples, no_curve, removed_share, rms
-from obnshear.transforms.localfk import frame_step
-from obnshear.volume import Volume
-
-_DEAD_HYDROPHONE = "the hydrophone is dead; using only the horizontals, if any"
-_MOST_LEAK = 1.25  # of Z's energy. A leak and a signal that are unrelated add their energies.
-_NO_LEAK = "which no leak can hold, so none is removed; sx= and sy= let a node tell leakage from scattered signal"
+from obnshear.obn import policy
+from obnshear.obn.estimate.measure import first_arrivals, measure_calibration, measure_node
+from obnshear.obn.gather import LINE, ReceiverGather
+from obnshear.obn.model import NodeModel
+from obnshear.obn.noise.baselines.choice import fit_baseline
+from obnshear.obn.noise.leakage.fit import fit_leakage
+from obnshear.obn.noise.mask.masking import Masking
+from obnshear.obn.noise.scattering.stage import fit_scattering
+from obnshear.obn.operators.rotation import as_it_lies, levelling, to_earth
+from obnshear.obn.patch import NoPatch, Patch, near_patch
+from obnshear.obn.records import in_words, to_record
+from obnshear.obn.settings import CalibrateSettings, RotateSettings, SubtractSettings, UpDownSettings
+from obnshear.obn.updown.deconvolution import deconvolve
+from obnshear.obn.updown.summation import Summation, matching_filter
+from obnshear.params import if_given
+from obnshear.traces import Array, live_samples, removed_share, rms
+from obnshear.volume import Scratch, Volume
 
 
-def _check(components: Collection[str], settings: SubtractSettings) -> None:
-    if not components:
-        raise ObnshearError("found none of x=, y= and p=, expected at least one")
-    if settings.method == "ratio" and "p" not in components:
-        raise ObnshearError("method=ratio needs p=, which is missing")
-
-
-def subtract_node(
-    z: Volume,
-    others: Mapping[str, Volume],
-    geometry: Geometry,
-    dt: float,
-    settings: SubtractSettings,
-    noise: Volume,
-    account: Account,
-) -> None:
-    """Write the noise in Z to `noise`. All are (lines, shots, time)."""
-    _check(others, settings)
+def measure(gather: ReceiverGather, settings: CalibrateSettings, account: Account) -> NodeModel:
+    """sfobncal: the node as it lies."""
+    figures = {key: getattr(settings, key) for key in ("derivative", "geophone", "damping", "lowcut")}
     with computing(settings) as device:
-        node = Recording({"z": z, **others}, geometry, dt)
-        node.describe_flaws(account)
-        if not node.alive("z"):
+        given = NodeModel().given(water_depth=settings.depth, water_speed=settings.vel, **figures)
+        model = measure_node(gather, given, device)
+    _describe(model, account)
+    if model.calibration_doubt:
+        warn(_in_doubt(model))
+    return model
+
+
+def rotate(
+    gather: ReceiverGather, given: NodeModel, settings: RotateSettings, outputs: list[Volume | None], account: Account
+) -> None:
+    """sfobnrotate: write the two horizontals and the vertical to those of the `outputs` that are wanted."""
+    with computing(settings) as device:
+        model = measure_node(gather, given.in_known_units(1.0), device)  # the calibration is of no use here
+    if missing := [
+        key for key in ("tilt", "heading")[: 1 + any(each is not None for each in outputs[:2])] if not model.knows(key)
+    ]:
+        cause = model.position_doubt or "the direct wave does not show it, as on one line or with a dead horizontal"
+        raise ObnshearError(f"the {missing[0]} is not known, since {cause}; give it in cal=")
+    account.add(f"tilt {model.tilt:.1f}°" + f", heading {model.heading:.0f}°" * model.knows("heading"))
+    for block in gather.blocks("lines"):
+        shots = gather.headers.sx[block] - model.shift_x, gather.headers.sy[block] - model.shift_y
+        turned = to_earth(
+            model, {name: gather.raw[name][block] for name in "xyz"}, shots if settings.frame == "radial" else None
+        )
+        for volume, samples in zip(outputs, turned, strict=True):
+            if volume is not None:
+                volume[block] = samples
+
+
+def denoise(
+    gather: ReceiverGather, given: NodeModel, settings: SubtractSettings, noise: Volume, account: Account
+) -> None:
+    """sfobnsub: write the noise in Z to `noise`."""
+    with computing(settings) as device:
+        # 1. Screen the traces, and set aside a hydrophone that cannot be trusted.
+        gather.describe_flaws(account)
+        if not gather.alive("z"):
             account.add("Z is dead")
             return
-        if settings.method == "auto":
-            find_noise = _learn_node(node, settings, device, account)
+        gather = _with_sound_hydrophone(gather, device)
+
+        # 2. Measure the node, and see the gather from its true position and upright.
+        model = measure_node(gather, given, device) if gather.positioned or settings.method == "auto" else given
+        gather = _placed(gather, model, account)
+
+        if settings.method != "auto":
+            gather = gather.less(fit_baseline(gather, settings, device, account))
         else:
-            account.add(f"method={settings.method} on each line alone")
-            find_noise = _line_by_line(node, settings, None, Account())
+            # 3. Take out what the horizontals leak into Z.
+            unleaked = gather.less(fit_leakage(gather, settings.longest_delay, device, account), "leak")
+            gather, model = _checked_on_a_line(gather, unleaked, given, model, device, account)
+
+            # 4. With the hydrophone, take out Vz noise: by the scattering filter, and then by the mask.
+            if gather.alive("p") and settings.strength:
+                gather = _without_vz_noise(gather, model, settings.strength, device, account)
+        _describe(model, account)
+
+        # 5. Stream the whole gather through those stages.
         energies = np.zeros(2)
-        for block in node.blocks("lines"):
-            noise[block] = found = find_noise(block) * node.sound_samples(block, "z")
-            energies += [found.size * rms(each) ** 2 for each in (z[block], found)]
+        for block in gather.blocks("lines"):
+            noise[block] = found = gather.removed(block)
+            energies += [found.size * rms(each) ** 2 for each in (gather.raw["z"][block], found)]
     if not math.isfinite(energies[1]):
-        raise ObnshearError("the method gave NaN or infinite samples")
+        raise ObnshearError("the method gave NaN or infinite samples; if it trains a network, lower lr")
     account.add(removed_share(*np.sqrt(energies)))
 
 
-def _learn_node(
-    node: Recording, settings: SubtractSettings, device: torch.device, account: Account
-) -> Callable[[Block], Array]:
-    """What finds all the noise in a block."""
-    # The leak.
-    names, leak = node.alive("x", "y"), NodeLeak("", no_curve())
-    if names:
-        leak = learn_leak(node, names, settings.longest_delay, device)
-        account.add(leak.report, leak.curve, tilt=leak.tilt)
-    if dead := [name.upper() for name in "xy" if name in node.components and name not in names]:
-        account.add(f"{' and '.join(dead)} dead or mostly so, and not used")
+def _without_vz_noise(
+    gather: ReceiverGather, model: NodeModel, strength: float, device: torch.device, account: Account
+) -> ReceiverGather:
+    if gather.positioned and not gather.is_carpet:  # too few lines to follow a wave across them, so each stands alone
 
-    def leak_alone(block: Block) -> Array:
-        return leak.predict({name: node.components[name][block] for name in ("z", *names)})
+        def line_noise(line: ReceiverGather, number: int) -> Array:
+            if line.alive("z", "p") == ["z", "p"] and line.usable("z", "p").any():
+                line = _without_vz_noise(line, model, strength, device, own := Account())
+                account.add(f"line {number + 1}: {own.report}")
+            return line.removed(LINE)
 
-    # Whether the hydrophone can add to that.
-    if "p" in node.components and not node.alive("p"):
-        warn(_DEAD_HYDROPHONE)
-    if not (node.alive("p") and settings.strength):
-        return leak_alone
-    if not is_carpet(node):  # too few lines to follow a wave across them, so each has its own scattering filter
-        return _line_by_line(node, settings, leak_alone, account)
-    water, patch = take_sounding(node, device), None
-    scatter = NodeScatter(node, water, device, leak.predict)
-    if not scatter.hydrophone_resembles_z():
-        warn(UNLIKE_Z)
-        return leak_alone
+        return gather.less(gather.each_line(line_noise))
 
-    # The scattering filter, and the mask.
-    describe_water(water[0], account)
-    try:
-        patch = near_patch(node, ["z", *names, "p"], water, device, leak.predict)
-        if match := match_sensors(patch):
-            describe_gain(match.gain, ECHO, account)
-        scatter.learn_filter(patch, settings.strength, account)
-    except NoRelation as reason:
-        warn(f"no scattering filter, since {reason}")
-    scatter.learn_mask(patch, settings.strength, account)
-    return scatter.noise
+    masking, patch = Masking(gather, model, device), _patch(gather, model, device, account)
+    if patch and (scattering := fit_scattering(gather, model, patch, masking.excess, strength, account)):
+        gather = gather.less(scattering, "scattered")
+        masking = Masking(gather, model, device)
+    return gather.less(masking.fit(patch, strength, account))
 
 
-def _line_by_line(
-    node: Recording, settings: SubtractSettings, leak: Callable[[Block], Array] | None, account: Account
-) -> Callable[[Block], Array]:
-    """Each line is a gather, with a known `leak` or not. Very long ones go in pieces that overlap."""
-    spacing = float(node.geometry.layout(node.usable["z"]).spacing[0])
+@dataclass(frozen=True)
+class Fields:
+    """Volumes of zeros for the results of `decompose`, as (lines, shots, time), and where to get more."""
 
-    def gather_noise(block: Block) -> Array:
-        others, own = node.raw_without_noisy(block), Account()
-        known = leak(block) * node.sound_samples(block, "z") if leak else None
-        noise = subtract_gather(others.pop("z"), others, node.dt, spacing, settings, own, known).noise
-        if own.report:
-            account.add(f"line {block[0] + 1}: {own.report}")
-        return noise
-
-    return lambda block: node.blended(block, gather_noise, node.block_width)
+    noise: Volume
+    up: Volume
+    decon: Volume | None
+    scratch: Scratch
 
 
-def subtract_gather(
-    z: Array,
-    others: Mapping[str, Array],
-    dt: float,
-    dx: float | None,
-    settings: SubtractSettings,
-    account: Account,
-    known_leak: Array | None = None,
-) -> Separation:
-    """Z = signal + the horizontals' leak + scattered noise, of which the last is found only with the hydrophone.
-
-    `others` holds any of "x", "y" and "p". All are (traces, time), and `dx` is None if it is not known.
-    """
-    _check(others, settings)
+def decompose(
+    gather: ReceiverGather, given: NodeModel, settings: UpDownSettings, fields: Fields, account: Account
+) -> Array:
+    """sfjsr: write the `fields`, and return the filter that matches Z to P."""
+    given = given.given(water_depth=settings.depth, water_speed=if_given(settings.vel))
+    as_declared = given.in_known_units(settings.rho * settings.vel)
     with computing(settings) as device:
-        # Working copies, each of unit RMS.
-        screened = ScreenedGather(z, others, dt)
-        account.add("", flawed=screened.flawed_traces)
-        z, others = screened.main, screened.others
-        if not z.any():
-            return screened.separate(np.zeros_like(z), "Z is dead")
-        scale, vertical = rms(z), to_tensor(z, device, rms(z))
-        sensors = {name: to_tensor(data, device, rms(data)) for name, data in others.items() if data.any()}
-        horizontals = {name: data for name, data in sensors.items() if name != "p"}
-        live = torch.from_numpy(screened.good(*horizontals)).to(device)
-        hydrophone = _usable_hydrophone(vertical, others["p"], screened.good("p"), dt) if "p" in others else None
+        # 1. Screen the traces.
+        gather.describe_flaws(account)
+        if not (gather.alive("p") and gather.usable("z", "p").any()):
+            if gather.usable("z").any() or gather.usable("p").any():
+                warn("Z or P is dead; Z is left as it is, and up and down are each half of P")
+            for block in gather.blocks("lines"):
+                fields.up[block] = gather.raw["p"][block] / 2
+            account.add("a sensor is dead")
+            return matching_filter(as_declared, gather.dt, math.inf, settings)
 
-        # The leak.
-        noise = torch.zeros_like(vertical) if known_leak is None else to_tensor(known_leak, device, scale)
-        # method=ratio uses the horizontals only to fall back on.
-        if horizontals and known_leak is None and not (settings.method == "ratio" and hydrophone):
-            noise, report, curve = _leak(vertical, horizontals, hydrophone, live, dt, settings)
-            if settings.method == "auto" and (share := float(noise.square().mean())) > _MOST_LEAK:
-                warn(f"the horizontals predict {share:.0%} of Z's energy, {_NO_LEAK}")
-                noise, report = torch.zeros_like(noise), "no filter, since it would take signal"
-            tilt = apparent_tilt(
-                scale * float(noise.square().mean().sqrt()), [rms(others[name]) for name in horizontals]
-            )
-            account.add(report, curve, tilt=tilt)
+        # 2. Measure the node, and see the gather from its true position and upright.
+        model = measure_node(gather, given if settings.calib else as_declared, device)
+        gather = _placed(gather, model, account)
+        if not settings.calib:
+            model = _checked_polarity(gather, model, device, account)
 
-        # What the hydrophone shows.
-        if hydrophone and settings.strength and settings.method == "ratio":
-            noise = hydrophone.clipped_noise(vertical, settings.strength)
-            account.add("|Z| clipped to |P|")
-        elif hydrophone and settings.strength:
-            components = {"z": vertical, **sensors}
-            whole = np.logical_and.reduce([others[name].any(1, keepdims=True) for name in sensors])
-            good = torch.from_numpy(predictable(screened.good(*sensors), whole, dt)).to(device)
-            waves = LineWaves(vertical, sensors["p"], good, dt, dx)
-            noise = line_noise(components, noise, waves, hydrophone, settings.strength, account)
-        report = account.report or "no live component to learn from"
-        return screened.separate(to_array(noise, scale), report, account.curve)
+        # 3. Unless λ is given, the scattering filter goes first. Then its noise no longer biases the calibration.
+        may_denoise = settings.lam is None and not model.calibration_doubt
+        if may_denoise and gather.positioned and gather.is_carpet and (patch := _patch(gather, model, device, account)):
+            scattering = fit_scattering(gather, model, patch, Masking(gather, model, device).excess, 1.0, account)
+            gather = gather.less(scattering)
+            if scattering and not model.is_given("calibration"):
+                model = measure_calibration(gather, model, device)
+            del patch
+        _describe(model, account)
+        if model.calibration_doubt:
+            warn(_in_doubt(model) + ("; lambda= may take signal" if settings.lam else "; no noise is removed"))
 
+        # 4. One decision on joint sparsity.
+        summation, share = Summation(gather, model, device), 1.0 if settings.lam else 0.0
+        if may_denoise:
+            verdict = policy.excess_noise(summation.excess())
+            share = verdict.scale
+            account.add(f"{verdict.reason}, so joint sparsity is applied at {share:.0%}", sparsity=share)
 
-def _usable_hydrophone(z: Tensor, p: Array, good: Mask, dt: float) -> Hydrophone | None:
-    """None, with a warning, if P is dead or unlike Z."""
-    if p.any():
-        both_live = torch.from_numpy(good & live_samples(p)).to(z.device)
-        hydrophone = Hydrophone(to_tensor(p, z.device, rms(p)), both_live, dt, frame_step(z))
-        if hydrophone.resembles(hydrophone.frame.forward(z)):
-            return hydrophone
-    warn(UNLIKE_Z if p.any() else _DEAD_HYDROPHONE)
-    return None
+        # 5. Stream the whole gather through PZ summation, and divide up by down.
+        for block in gather.blocks("lines"):
+            up, sparse = summation.separate(block, settings, share)
+            fields.up[block] = up * (live_samples(gather.raw["p"][block]) | live_samples(gather.raw["z"][block]))
+            if share or gather.is_changed:
+                fields.noise[block] = gather.removed(block) + sparse * gather.sound_samples(block, "z")
+        if fields.decon is not None:
+            deconvolve(gather, model, fields.up, fields.decon, fields.scratch, device)
+        return matching_filter(model, gather.dt, gather.band.top, settings)
 
 
-def _leak(
-    z: Tensor,
-    horizontals: dict[str, Tensor],
-    hydrophone: Hydrophone | None,
-    live: Tensor,
-    dt: float,
-    settings: SubtractSettings,
-) -> tuple[Tensor, str, Array]:
-    if settings.method == "unet":
-        return unet_leak(z, horizontals, live, dt, settings)
-    stacked = torch.stack(list(horizontals.values()))
-    if settings.method in ("ls", "irls"):
-        return *matched_leak(z, stacked, live, dt, settings), no_curve()
-    shear = hydrophone.without_p_waves(torch.cat([z[None], stacked])) if hydrophone else None
-    return adaptive_leak(z, stacked, shear, live, dt, settings.longest_delay)
+# What the flows check and say on the way.
+
+
+def _with_sound_hydrophone(gather: ReceiverGather, device: torch.device) -> ReceiverGather:
+    if "p" not in gather.raw:
+        return gather
+    is_alive = bool(gather.alive("p")) and gather.usable("z", "p").any()
+    if is_alive and Masking(gather, NodeModel(), device).hydrophone_resembles_z:
+        return gather
+    warn(f"the hydrophone is {'noisy or unlike Z' if is_alive else 'dead'}; using only the horizontals, if any")
+    return gather.without("p")
+
+
+def _placed(gather: ReceiverGather, model: NodeModel, account: Account) -> ReceiverGather:
+    placed = as_it_lies(gather, model)
+    account.add(levelling(model).reason * placed.is_changed)
+    return placed
+
+
+def _checked_on_a_line(
+    gather: ReceiverGather,
+    unleaked: ReceiverGather,
+    given: NodeModel,
+    model: NodeModel,
+    device: torch.device,
+    account: Account,
+) -> tuple[ReceiverGather, NodeModel]:
+    """Without positions the horizontals may predict the signal too. Then Z obeys cross-ghosting better as it was."""
+    if gather.positioned or unleaked is gather or not gather.alive("p"):
+        return unleaked, model
+    before = measure_calibration(gather, given, device) if given.knows("calibration") else model
+    if before.explained > (after := measure_calibration(unleaked, given, device)).explained:
+        account.add("but cross-ghosting shows that it takes signal, so it is not used")
+        return gather, model
+    return unleaked, after
+
+
+def _checked_polarity(gather: ReceiverGather, model: NodeModel, device: torch.device, account: Account) -> NodeModel:
+    account.add("units taken as Pa and m/s, with P positive in compression and Z positive down")
+    if model.knows("time_zero") and first_arrivals(gather, model, device).calibrated(model).ratio < 0:
+        doubt = "calib=n takes P as positive in compression and Z as positive down, but in the direct wave they differ"
+        return replace(model, calibration_doubt=f"{doubt} in sign, as with SEG's polarity")
+    return model
+
+
+def _patch(gather: ReceiverGather, model: NodeModel, device: torch.device, account: Account) -> Patch | None:
+    try:
+        return near_patch(gather, gather.alive("z", "x", "y", "p"), model, device)
+    except NoPatch as reason:
+        (warn if gather.positioned else account.add)(f"no scattering filter, since {reason}")
+        return None
+
+
+def _in_doubt(model: NodeModel) -> str:
+    if not model.calibrated_on:
+        return f"{model.calibration_doubt}, so up and down may be swapped"
+    return (
+        f"cannot calibrate on the sea-surface echo, since {model.calibration_doubt}; the gain from the first arrivals "
+        "includes the seabed's contrast, and if they are not the direct wave, up and down may be swapped"
+    )
+
+
+def _describe(model: NodeModel, account: Account) -> None:
+    """Before what the stages have said."""
+    account.reports.insert(0, in_words(model))
+    account.measures |= to_record(model)
+    if model.position_doubt:
+        warn(f"the node's position, clock and water layer are not measured, since {model.position_doubt}")

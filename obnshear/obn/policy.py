@@ -1,116 +1,215 @@
-"""How much of each stage to apply: the scattering filter, and then the mask for what it leaves."""
+"""Every threshold on which the node programs decide, with its reason. Evidence in; a scale and a reason out."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from obnshear.account import Account
-from obnshear.errors import warn
-from obnshear.obn.noise.excess import excess_trust
-from obnshear.obn.noise.mask.gain import MaskedGather
-from obnshear.obn.noise.mask.variances import fit_weights
-from obnshear.obn.noise.scattering.response import Response
-from obnshear.obn.operators.crossghosting import Relation
-from obnshear.transforms.wiener import convolve
-
-# The ranges over which the filter is faded in. All but `_FOUND` are in dB of the held-out sea-surface residual.
-_GAIN = 3.0, 4.5  # no relation is exact, and a filter predicts some of what it leaves of clean data
-_FOUND = 0.45, 0.75  # but what it predicts there is not to be found in Z
-_FIT = 1.5, 4.0  # where the relation fails, the fit takes signal to make up for it
-_GAIN_WHERE_FIT = 0.7  # the better the data obey it from the start, the more of the rest is its own error
-# Where much noise stands plainly above P, most of the residual is that noise, and half of the filter is a fair bet.
-_PLAIN_GAIN, _PLAIN_FIT, _PLAIN_SHARE = (2.0, 2.8), (0.0, 1.5), 0.5
-_LEAST_TRUST = 0.1
-
-_HELPS_DB = 0.5
-_MOST_LOSS = 0.08  # of the signal's amplitude, at strength 1
-_GATES, _TELLING = 4, 0.1  # time gates, and the share of the signal's energy that one must hold to count
-
-Judge = Callable[[Tensor, float], tuple[Relation, Tensor, Tensor]]
-"""From the mask's weights and a strength to a relation, and Z on its traces before and after the mask."""
+from obnshear.traces import Array
 
 
 @dataclass(frozen=True)
-class MaskChoice:
-    weights: Tensor
-    strength: float
-    share: float
+class Verdict:
+    scale: float
+    """How much of a stage to apply, from 0 to 1."""
+    reason: str
+    warning: str = ""
 
 
-def _fade(value: float, ends: tuple[float, float]) -> float:
+def _ramp(value: float, ends: tuple[float, float]) -> float:
+    """A stage is faded in between two figures, so that like gathers get like treatment."""
     return float(np.interp(value, ends, (0, 1)))
 
 
-def _excess(gathers: Sequence[MaskedGather]) -> float:
-    return sum(each.excess for each in gathers) / len(gathers)
+# What a gather must have.
+
+LEAST_LIVE_SHARE = 0.25
+"""Of Z's traces. A component with fewer would leave the others too few to learn from."""
+CARPET_LINES, CARPET_TRACES = 4, 64
+"""With fewer, a wave cannot be followed across the lines."""
+FEWEST_PICKS, FEWEST_SAMPLES = 8, 32
+"""Half of the traces are held out, and the other half must fix a hyperbola. A shorter record holds one pulse."""
+SHALLOWEST = 40.0
+"""Metres of water, under which the multiples run into the direct wave."""
+LEAST_LIKENESS = 0.5
+"""P's correlation with Z in amplitude, or their coherence. Beside a P of noise, all of Z looks like shear."""
+
+# Whether the model fits.
+
+_PICK_MISFIT = 0.006
+"""Seconds. Navigation and the sea move a pick by a third of this, and chance puts a quarter of all peaks within it."""
+_LATEST_CLOCK = 0.25
+"""Seconds. A pulse and a recorder's delay are shorter, so a larger time zero may be making up for a wrong unit."""
+LEAST_REDUCTION = 1 / 15_000
+"""Seconds a metre. No one reduces at a higher speed, and a seabed's phase bends the picks by less."""
+NARROWEST_SPREAD = 10.0
+"""Metres RMS. Shots that stray less from a straight line are one line, with its wander."""
+RESOLVED = 0.5
+"""A value is measured if its error is under this share of what was known without the data."""
+WEAKEST_ECHO = 0.025
+"""Of the pulse's own correlation. The softest seabed reflects a tenth, and spreading leaves a third of that."""
+FREEDOM_LEAVES = 0.5
+"""Of the misfit, at most. One more freedom (a reduced time, a line source) always fits some of the noise."""
+DECISIVE = 3.0
+"""In log likelihood: odds of twenty to one."""
+VAGUEST_ANGLE = 10.0
+"""Degrees of error, past which an angle is of no use."""
 
 
-def filter_share(
-    response: Response, before: Sequence[MaskedGather], strength: float, account: Account, on_line: bool = False
-) -> float:
-    """How much of the filter's prediction to subtract. `before` is some of Z as it was given to the filter.
+@dataclass(frozen=True)
+class HeldOut:
+    """How `late` the direct wave is on shots that a fit did not use, in seconds. NaN where it was not found."""
 
-    The relation may prove it, or noise that stands above P make it likely. Either way it must be found in Z.
-    """
-    gain, fit = response.fit_after - response.fit_before, response.best_fit
-    proven = _fade(gain - _GAIN_WHERE_FIT * max(response.fit_before, 0), _GAIN) * _fade(fit, _FIT)
-    likely = _PLAIN_SHARE * excess_trust(_excess(before)) * _fade(gain, _PLAIN_GAIN) * _fade(fit, _PLAIN_FIT)
-    trust = max(proven, likely) * _fade(response.found, _FOUND)
-    share = trust * (trust > _LEAST_TRUST) * min(strength, 1.0)
-    effect = f"lowers the held-out sea-surface residual by {gain:.1f} dB, to {fit:.1f} dB below Z"
-    account.add(
-        f"the scattering filter, which {effect}, is applied at {share:.0%}", response.curve, scattering_filter=share
-    )
-    # One line seldom obeys the relation closely, which is worth a warning only if the filter found something.
-    if fit < _FIT[1] and (gain > _GAIN[0] or not on_line):
-        warn(
-            f"the sea-surface relation holds to only {fit:.1f} dB, as with a slope, a tide, a rough sea or much "
-            f"noise that no filter predicts; the scattering filter is applied at {share:.0%}"
+    late: Array
+    values: Mapping[str, float]
+
+    @property
+    def misfit(self) -> float:
+        return float(np.median(np.nan_to_num(np.abs(self.late), nan=np.inf))) if len(self.late) else np.inf
+
+    @property
+    def passes(self) -> bool:
+        return self.misfit < _PICK_MISFIT and 1 < self.values["water_depth"] < 12_000
+
+    @property
+    def is_on_time(self) -> bool:
+        return abs(self.values["time_zero"]) < _LATEST_CLOCK
+
+    def beats(self, other: "HeldOut") -> bool:
+        return self.passes and (
+            not other.passes or self.misfit < FREEDOM_LEAVES * other.misfit or self.is_on_time > other.is_on_time
         )
-    return share
+
+    @property
+    def what_was_seen(self) -> str:
+        found = int((np.abs(self.late) < _PICK_MISFIT).sum())
+        return (
+            f"the best direct wave is within {1e3 * _PICK_MISFIT:g} ms of an arrival on only {found} of "
+            f"{len(self.late)} held-out shots"
+        )
 
 
-def choose_mask(
-    gathers: Sequence[MaskedGather], strength: float, judge: Judge | None, account: Account, caution: float = 1.0
-) -> MaskChoice | None:
-    """The mask that `gathers` teach, if it helps. It knows nothing of the sea surface, which can therefore judge it.
-
-    `caution` multiplies the excess over P that it takes to try one.
-    """
-    excess = _excess(gathers)
-    share, report = excess_trust(excess * strength / caution), f"{excess:.1%} of Z stands above P"
-    if not share:
-        account.add(f"no mask, since only {report}", mask=0.0)
-        return None
-    weights, curve = fit_weights([each.clues for each in gathers])
-    effect, limit = "", _MOST_LOSS * strength
-    if judge:
-        change, loss = _effect(*judge(weights, strength))
-        if loss > limit and change < -_HELPS_DB:  # a weaker mask still empties the places that hold only noise
-            strength *= limit / loss
-            change, loss = _effect(*judge(weights, strength))
-        share *= (change < -_HELPS_DB) * limit / max(loss, limit)
-        effect = f", which changes the sea-surface residual by {change:+.1f} dB and takes {loss:.0%} of the signal,"
-    account.add(f"{report}, and the mask{effect} is applied at {share:.0%}", curve, mask=float(share))
-    return MaskChoice(weights, strength, share) if share else None
+def is_a_multiple(early_echo: float, own_echo: float) -> bool:
+    """The next multiple is 3/5 of the seabed's reflectivity, and the fourth a third of its cube."""
+    return early_echo > max(own_echo, 2 * WEAKEST_ECHO)
 
 
-def _effect(relation: Relation, z: Tensor, masked: Tensor) -> tuple[float, float]:
-    """The change of the residual in dB, and the share of the signal's amplitude lost in the worst time gate.
+# Whether the calibration holds.
 
-    For the second, P's side of the relation is a witness w that holds no noise.
-    The loss is 1 − ⟨after, w⟩ / ⟨before, w⟩.
-    """
-    before, after = relation.z_side(z), relation.z_side(masked)
-    change = 10 * math.log10((relation.misfit(after) + 1e-30) / (relation.misfit(before) + 1e-30))
-    witness = -convolve(relation.p_side, relation.calibration(before))
-    products = torch.stack([witness, before, after]) * witness * relation.weights**2
-    # For each gate: ⟨w, w⟩, ⟨before, w⟩ and ⟨after, w⟩.
-    own, found, kept = torch.stack([gate.sum((1, 2)) for gate in products.tensor_split(_GATES, 2)], 1)
-    # A gate that holds next to no signal, or little that obeys the relation, cannot tell.
-    telling = (own > _TELLING * own.sum()) & (found > own / 3)
-    return change, float(torch.where(telling, 1 - kept / found, 0).max().clamp(min=0))
+ECHO_EXPLAINS, CALIBRATION_EXPLAINS = 0.15, 0.4
+"""Shares of Z's side of cross-ghosting. A bed or a bubble explains less than the first. Under the second, the noise
+outweighs the signal there and biases the gain."""
+TRIM_LEAVES = 0.25
+"""Of the misfit, at most. Scattered noise is a filter of the signal, and a free curve fits over half of it."""
+SIMPLER_LEAVES = 0.8
+"""A line's echo, or its angles, are false if a model without them leaves under this share of the misfit."""
+_SEABED_CONTRASTS = 0.1, 1.6
+"""(1 − R) / (1 + R), from basalt to gassy mud."""
+
+
+def calibration_doubt(explained: float, contrast: float) -> str:
+    """`contrast` is Z over c * cos θ P in the direct wave, or NaN if that is not known."""
+    if explained < CALIBRATION_EXPLAINS:
+        return f"cross-ghosting explains only {max(explained, 0):.0%} of Z"
+    if contrast < _SEABED_CONTRASTS[0] or contrast > _SEABED_CONTRASTS[1]:
+        return f"cross-ghosting would make Z {contrast:.2g} times P in the direct wave, which no seabed does"
+    return ""
+
+
+# Whether to move and level the node.
+
+_SIGNIFICANT = 3.0
+"""Standard errors. Under that, the headers' position and a level node are the better guess."""
+_SURROUNDING, _OVERHEAD = 0.1, 0.5
+"""The share of the steep shots that puts some on a side of the node, and the water depths within which a line passes
+over it. Seen from one side, a wrong position or a rocking node looks like a tilt."""
+_APPARENT_TILT = 2.0
+"""Degrees that scatterers can feign. A node that lies on a slope is left on it, as PZ summation wants."""
+
+
+def shows_orientation(shots: Array, depth: float, has_hydrophone: bool) -> bool:
+    """For (traces, 2) positions from the node. The geophones' picks are rough, and alone need shots on every side."""
+    variances, axes = np.linalg.eigh(np.cov(shots.T))
+    across, along = np.minimum(*((sign * shots @ axes > NARROWEST_SPREAD).mean(0) for sign in (1, -1))) >= _SURROUNDING
+    if not has_hydrophone:
+        return bool(across and along)
+    return bool(variances[0] > NARROWEST_SPREAD**2 or (along and np.hypot(*shots.T).min() < _OVERHEAD * depth))
+
+
+def is_misplaced(shift: float, error: float) -> bool:
+    return shift > _SIGNIFICANT * error
+
+
+def levelling(tilt: float, error: float, slope: float) -> Verdict:
+    """A tilt that has no `error` was given, and is obeyed."""
+    if tilt > (_APPARENT_TILT + slope + _SIGNIFICANT * error if error else 0):
+        return Verdict(1.0, f"Z is turned by {tilt:.1f}° to the vertical")
+    return Verdict(0.0, "")
+
+
+# Leakage. P waves reach the horizontals too, so held-out Z is a little predictable even without any.
+
+_STEADY_DB = 0.4, 0.9
+"""Of held-out gain. A steady filter finds up to 0.6 dB in clean data."""
+DRIFT_PROVEN_DB = 2.5
+"""More than that, since one that is free to follow the angle of incidence finds up to 2 dB."""
+LEADS_PROVEN_DB, ACAUSAL_MARGIN = 1.2, 0.25
+"""The same evidence on a line and, as a share of the misfit, on a node. Scattered shear follows each arrival on the
+horizontals, so taps that look ahead predict a little of the signal."""
+_LOWERS_Z_DB = 0.04
+"""A filter that only evens out the azimuths has moved signal about."""
+MOST_LEAK = 1.25
+"""Of Z's energy. A leak and a signal that are unrelated add their energies."""
+
+
+def leak_trust(held_out_gain: float) -> float:
+    return _ramp(held_out_gain, _STEADY_DB)
+
+
+def paired_leak_trust(in_pairs: float, in_z: float) -> float:
+    """From the held-out gains in the differences of opposite shots, and in Z itself."""
+    return leak_trust(max(in_pairs, in_z)) * _ramp(in_z, (0, _LOWERS_Z_DB))
+
+
+# The scattering filter. All but `_FOUND` are in dB of the held-out cross-ghosting residual.
+
+LEAST_RECALIBRATION = 0.98
+"""A fit can lower the residual by shrinking the signal and the calibration together."""
+_GAIN, _GAIN_WHERE_FIT = (3.0, 4.5), 0.7
+"""A filter predicts some of what cross-ghosting leaves of clean data; the more, the better they obeyed it."""
+_FOUND = 0.45, 0.75
+"""But what it predicts there is not to be found in Z."""
+_FIT = 1.5, 4.0
+"""Where cross-ghosting fails, the fit takes signal to make up for it."""
+_PLAIN_GAIN, _PLAIN_FIT, _PLAIN_SHARE = (2.0, 2.8), (0.0, 1.5), 0.5
+"""Where much noise stands plainly above P, most of the residual is that noise, and half of the filter is a fair bet."""
+_LEAST_TRUST = 0.1
+
+
+def scattering(before: float, after: float, fit: float, found: float, excess: float, on_line: bool) -> Verdict:
+    """Cross-ghosting may prove the filter, or noise that stands above P make it likely. It must be `found` in Z."""
+    gain = after - before
+    proven = _ramp(gain - _GAIN_WHERE_FIT * max(before, 0), _GAIN) * _ramp(fit, _FIT)
+    likely = _PLAIN_SHARE * _ramp(excess, _EXCESS) * _ramp(gain, _PLAIN_GAIN) * _ramp(fit, _PLAIN_FIT)
+    trust = max(proven, likely) * _ramp(found, _FOUND)
+    effect = f"lowers the held-out cross-ghosting residual by {gain:.1f} dB, to {fit:.1f} dB below Z"
+    # One line seldom obeys it closely, which is worth a warning only if the filter found something.
+    fails = fit < _FIT[1] and (gain > _GAIN[0] or not on_line)
+    return Verdict(trust * (trust > _LEAST_TRUST), effect, f"cross-ghosting holds to only {fit:.1f} dB" * fails)
+
+
+# The mask and joint sparsity, which also take some signal.
+
+SIGNAL_RATIO = 4.0
+"""Ghost notches and an inexact calibration take clean Z up to this multiple of P's power."""
+_EXCESS = 0.01, 0.025
+"""The share of Z's energy above that."""
+_SHALLOW_CAUTION = 6.0
+"""In shallow water the notches are too wide to average over, and clean Z stands above P in them."""
+MASK_HELPS_DB, MOST_LOSS = 0.5, 0.08
+"""The mask must lower the residual by the first, and take no more than the second of the signal's amplitude."""
+
+
+def excess_noise(excess: float, strength: float = 1.0, depth: float = np.inf) -> Verdict:
+    caution = _SHALLOW_CAUTION if depth < SHALLOWEST else 1.0
+    return Verdict(_ramp(excess * strength / caution, _EXCESS), f"{excess:.1%} of Z stands above P")

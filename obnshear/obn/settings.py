@@ -1,8 +1,10 @@
-"""Parameters of sfobnsub."""
+"""Parameters of sfobncal, sfobnrotate, sfobnsub and sfjsr."""
 
 from dataclasses import dataclass
 
-from obnshear.params import Compute, param
+from obnshear.params import Compute, Usual, param
+
+USUAL_LAMBDA = 1.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,3 +51,65 @@ class SubtractSettings(Compute):
     @property
     def longest_delay(self) -> float:
         return 0.32 if self.length is None else self.length
+
+
+@dataclass(frozen=True, kw_only=True)
+class UpDownSettings(Compute):
+    """Parameters of `updown` and sfjsr."""
+
+    rho: float = param(1000.0, "Density of the water.", unit="kg/m^3", least=100)
+    vel: float = param(
+        Usual(1500.0),
+        "Speed of sound in the water. With positions it is measured, unless it is given.",
+        unit="m/s",
+        least=100,
+        most=10_000,
+    )
+    lam: float | None = param(
+        None,
+        "Weight of the noise in equation 4; lam in Python. Default: 1.3, as far as the data show noise, and on a "
+        "node after the scattering filter.",
+        least=0,
+        key="lambda",
+    )
+    mu: float = param(1.0, "Weight of the L1 norm, relative to the largest coefficient of P.", least=0)
+    niter: int = param(25, "Iterations of the solver.", least=1)
+    calib: bool = param(
+        True,
+        "Estimate the filter between the sensors. n trusts the units to be Pa and m/s, with P positive in compression "
+        "and Z positive down. SEG's polarity is the opposite for P.",
+    )
+    length: float = param(0.04, "Length of the filter that filter= holds.", unit="s", least=0, most=1)
+    depth: float | None = param(
+        None,
+        "Water depth, for calib and for the angles on a node. Default: found from the data.",
+        unit="m",
+        above=0,
+        most=12_000,
+    )
+
+    def half_filter(self, dt: float) -> int:
+        return round(self.length / dt / 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrateSettings(Compute):
+    """Parameters of `calibrate` and sfobncal: the figures that the user knows, which are then not measured."""
+
+    depth: float | None = param(None, "Water depth.", unit="m", above=0, most=12_000)
+    vel: float | None = param(None, "Speed of sound in the water.", unit="m/s", least=100, most=10_000)
+    derivative: int | None = param(
+        None, "1 for accelerometers, -1 for a differentiated hydrophone, 0 for neither or both.", least=-1, most=1
+    )
+    geophone: float | None = param(None, "The geophones' natural frequency; 0 if flat.", unit="Hz", least=0, most=100)
+    damping: float | None = param(None, "Their damping, as a share of critical.", above=0, most=10)
+    lowcut: float | None = param(
+        None, "The corner of the hydrophone's first-order low cut.", unit="Hz", least=0, most=100
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RotateSettings(Compute):
+    frame: str = param(
+        "survey", "The horizontals' axes: along sx and sy, or radial and transverse.", choices=("survey", "radial")
+    )

@@ -12,6 +12,8 @@ from obnshear.synth.cube import faulted_lines
 from obnshear.synth.settings import ModelSettings
 from obnshear.traces import check_size
 
+_OF_THE_NODE = "tilt", "shift_x", "shift_y", "delay", "derivative", "geophone", "lowcut"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Files(Settings):
@@ -31,7 +33,7 @@ def _refuse(run: Run, settings: ModelSettings, *keys: str) -> None:
 
 
 def _write_cube(run: Run, settings: ModelSettings) -> None:
-    _refuse(run, settings, *(each.key for each in declared(Files)))
+    _refuse(run, settings, *(each.key for each in declared(Files)), *_OF_THE_NODE)
     check_size("nt and ns", settings.nt, settings.ns)
     axes = axis_keys(
         Axis(settings.nt, 0.0, settings.dt, "Time", "s"),
@@ -69,7 +71,7 @@ def _write_carpets(run: Run, settings: ModelSettings) -> None:
 def _write_lines(run: Run, settings: ModelSettings) -> None:
     from obnshear.synth.modelling import Survey
 
-    _refuse(run, settings, "up", "sx", "sy")
+    _refuse(run, settings, "up", "sx", "sy", *_OF_THE_NODE)
     given = None
     if run.path("vp"):
         vp = run.gathers("vp")
@@ -119,6 +121,7 @@ program = Program(
         the record. It has all water multiples, converted waves on X and Y, and scatterers that every arrival excites.
         Z is at about 3 dB with the default scatter. slope=, tide= and rough= upset the sea surface's mirror: multiples
         then come from mirror images of each shot, up to the twelfth, and take longer to model.
+        tilt=, shift_x=, shift_y=, delay= and the sensors' figures give a node as it really lies; truth= stays vertical.
 
         physics=convolution makes a post-stack cube of nt by ns by nr samples instead: folded layers cut by faults.
     """,

@@ -2,19 +2,21 @@
 
 import json
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
-from obnshear.cli.offsets import trace_spacing
+from obnshear.cli.calfile import CalFile
+from obnshear.cli.nodes import Positions
 from obnshear.cli.program import Program
-from obnshear.cli.run import MAIN, Run
-from obnshear.cli.units import Gather, Outcome, process_gathers
+from obnshear.cli.receivers import Receivers
+from obnshear.cli.run import Run
+from obnshear.cli.stats import NodeNames
+from obnshear.cli.units import Outcome
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis
 from obnshear.io.sinks import Sink
+from obnshear.obn.model import NodeModel
 from obnshear.params import Settings, input_file, output_file
 from obnshear.qc.settings import QcSettings
 
@@ -53,51 +55,32 @@ class _Rows:
 
 
 def _work(run: Run) -> None:
+    from obnshear.obn.gather import ReceiverGather
+    from obnshear.qc.surface import residuals
     from obnshear.qc.tally import Tally
 
-    output, settings, positions = run.gathers(), run.settings(QcSettings), open_positions(run)
-    readers, header = {MAIN: output, **run.companions(output, "truth", "input", "p")}, output.header
+    receivers, settings = Receivers(run, "truth", "input", "p"), run.settings(QcSettings)
+    header = receivers.main.header
     for panel, source in (("similarity", "input"), ("xcorr", "p")):
-        if run.path(panel) and source not in readers:
+        if run.path(panel) and source not in receivers.readers:
             raise ObnshearError(f"{panel}= needs {source}=, which is missing")
-    lags = min(round(settings.maxlag / header.dt), output.sizes[0] - 1)
+    lags = min(round(settings.maxlag / header.dt), header.size(1) - 1)
     lag_axis = Axis(2 * lags + 1, -lags * header.dt, header.dt, "Lag", "s")
-    shots = geometries(positions, output) if positions else None
-    rows = _Rows(
-        run.outputs.file(None), settings.format, *(("node", output.nodes) if shots else ("gather", output.gathers))
-    )
+    rows = _Rows(run.outputs.file(None), settings.format, receivers.noun, receivers.count)
     writers = run.side_writers(header, {"similarity": {}, "slope": {}, "xcorr": lag_axis.as_keys(1)})
     gain = np.abs(header.times) ** settings.tpow
 
-    def measure(lines: Iterable[Gather], residuals: dict[str, float]) -> Outcome:
+    def measure(gather: ReceiverGather, given: NodeModel) -> Outcome:
         tally = Tally((settings.rect2, settings.rect1), lags, "slope" in writers)
-        for line in lines:
-            panels = tally.add(gain * line[MAIN], {key: gain * line[key] for key in readers if key != MAIN})
+        for line in range(gather.shape[0]):
+            others = {name: gain * each[line] for name, each in gather.raw.items()}
+            panels = tally.add(others.pop("z"), others)
             for key, writer in writers.items():
                 writer.write(panels[key])
-        rows.write(tally.row() | residuals)
+        rows.write(tally.row() | (residuals(gather.without("truth"), given) if "p" in gather.raw else {}))
         return Outcome({})
 
-    def measure_node(node: Node) -> Outcome:
-        lines = ({key: node[key][line] for key in readers} for line in range(header.size(3)))
-        if "p" not in node:
-            return measure(lines, {})
-        from obnshear.qc.surface import node_residuals
-
-        return measure(lines, node_residuals(node[MAIN], node.get("input"), node["p"], node["geometry"], header.dt))
-
-    def measure_gather(gather: Gather) -> Outcome:
-        if "p" not in gather:
-            return measure([gather], {})
-        from obnshear.qc.surface import line_residuals
-
-        residuals = line_residuals(gather[MAIN], gather.get("input"), gather["p"], header.dt, trace_spacing(header))
-        return measure([gather], residuals)
-
-    if shots:
-        process_nodes(run, readers, shots, {}, measure_node)
-    else:
-        process_gathers(run, readers, {}, measure_gather)
+    receivers.process(measure, {})
 
 
 program = Program(
@@ -121,6 +104,6 @@ program = Program(
         the hydrophone's side of it. Signal cancels there and noise does not, so lower is cleaner, and lost signal
         raises it. They are undefined if the record has no water-layer multiple, and do not depend on tpow=.
     """,
-    groups=(Files, Positions, QcSettings),
+    groups=(Files, Positions, CalFile, NodeNames, QcSettings),
     work=_work,
 )

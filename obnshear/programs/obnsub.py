@@ -2,22 +2,25 @@
 
 import functools
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from obnshear.account import Account
+from obnshear.cli.calfile import CalFile
 from obnshear.cli.curves import CURVE_KEYS, fixed_length
-from obnshear.cli.nodes import Node, Positions, geometries, open_positions, process_nodes
-from obnshear.cli.offsets import trace_spacing
+from obnshear.cli.nodes import Positions
 from obnshear.cli.program import Program
+from obnshear.cli.receivers import Receivers
 from obnshear.cli.run import MAIN, Run
-from obnshear.cli.stats import StatsFiles, wanted_stats
-from obnshear.cli.units import Gather, Outcome, Survey, process_gathers
-from obnshear.errors import warn
+from obnshear.cli.stats import StatsFiles
+from obnshear.cli.units import Outcome, Survey
 from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
+from obnshear.obn.model import NodeModel
 from obnshear.obn.settings import SubtractSettings
 from obnshear.params import Settings, input_file, output_file
 from obnshear.volume import Difference
 
-_USUAL_DT = 0.004
+if TYPE_CHECKING:
+    from obnshear.obn.gather import ReceiverGather
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,48 +32,25 @@ class Files(Settings):
     curve: str | None = output_file("Training and held-out loss (axis 2) at each check (axis 1).")
 
 
-def _one_gather(gather: Gather, dt: float, dx: float | None, settings: SubtractSettings) -> Outcome:
-    from obnshear.obn.pipeline import subtract_gather
+def _one(gather: "ReceiverGather", given: NodeModel, settings: SubtractSettings, folder: str) -> Outcome:
+    from obnshear.obn.pipeline import denoise
 
-    others, account = {name: gather[name] for name in "xyp" if name in gather}, Account()
-    result = subtract_gather(gather[MAIN], others, dt, dx, settings, account)
-    return Outcome.of(result, account.measures, curve=fixed_length(result.curve))
-
-
-def _one_node(node: Node, dt: float, settings: SubtractSettings, folder: str) -> Outcome:
-    from obnshear.obn.pipeline import subtract_node
-
-    z, others = node[MAIN], {name: node[name] for name in "xyp" if name in node}
-    noise, account = scratch_volume(z.shape, folder, NODE_IN_MEMORY_SAMPLES), Account()
-    subtract_node(z, others, node["geometry"], dt, settings, noise, account)
-    return Outcome(
-        {MAIN: Difference(z, noise), "noise": noise, "curve": fixed_length(account.curve)},
-        account.report,
-        account.measures,
+    noise, account = (
+        scratch_volume(gather.shape, folder, NODE_IN_MEMORY_SAMPLES if gather.positioned else None),
+        Account(),
     )
+    denoise(gather, given, settings, noise, account)
+    outputs = {MAIN: Difference(gather.raw["z"], noise), "noise": noise, "curve": fixed_length(account.curve)}
+    return Outcome(outputs, account.report, account.measures)
 
 
 def _work(run: Run) -> None:
-    z = run.gathers()
-    run.require("x", "y", "p")
-    if run.settings(SubtractSettings).method == "ratio":
-        run.require("p")
-    if "d1" not in z.header.keys:  # as when m8r makes the file from an array
-        warn(f"{z.name} has no d1=; lengths in seconds assume {_USUAL_DT} s")
-    readers, positions = {MAIN: z, **run.companions(z, "x", "y", "p")}, open_positions(run)
-    dt, settings = z.header.dt if "d1" in z.header.keys else _USUAL_DT, run.settings(SubtractSettings)
-    dx = None if positions else trace_spacing(z.header)
-    stats = wanted_stats(run, z, 4 if positions else 3, dt, dx, settings.device)
-    if positions:
-        shots = geometries(positions, z)
-        writers = run.writers(z.header, {"noise": {}, "curve": {**CURVE_KEYS, "n3": 1}})
-        method = functools.partial(_one_node, dt=dt, settings=settings, folder=run.scratch_folder)
-        process_nodes(run, readers, shots, writers, method, stats)
-    else:
-        writers = run.writers(z.header, {"noise": {}, "curve": CURVE_KEYS})
-        process_gathers(
-            run, readers, writers, functools.partial(_one_gather, dt=dt, dx=dx, settings=settings), stats=stats
-        )
+    settings = run.settings(SubtractSettings)
+    receivers = Receivers(run, "x", "y", "p", needs_dt=False)
+    run.require(*("p" if settings.method == "ratio" else "xyp"))
+    stats, curve = receivers.stats(settings.device), {**CURVE_KEYS, **({"n3": 1} if receivers.are_nodes else {})}
+    writers = run.writers(receivers.main.header, {"noise": {}, "curve": curve})
+    receivers.process(functools.partial(_one, settings=settings, folder=run.scratch_folder), writers, stats)
 
 
 program = Program(
@@ -84,6 +64,9 @@ program = Program(
 
         Spikes, noisy traces, clipping, a bias and swell are kept out of the fit and out of what is subtracted. Those
         of Z stay in the output. verb=y counts them.
+
+        With sx= and sy=, each node is first measured as sfobncal does, unless cal= has its record. A node that is
+        tilted by more than scatterers and the slope could explain, two or three degrees, is turned to the vertical.
 
         method=auto fits filters from the horizontals to Z with a noise-weighted loss. Held-out samples decide their
         length, whether they vary over a gather, and whether anything is removed at all. A node gets one steady filter,
@@ -100,6 +83,6 @@ program = Program(
         recipe=published width=64 order=xy. method=ls and method=irls are that paper's windowed matching filters in
         L2 and L1; they are baselines, and remove any signal that the horizontals hold.
     """,
-    groups=(Files, Positions, StatsFiles, SubtractSettings, Survey),
+    groups=(Files, Positions, CalFile, StatsFiles, SubtractSettings, Survey),
     work=_work,
 )

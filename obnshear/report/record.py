@@ -1,14 +1,15 @@
 """What stats= measures of a processed node or gather. All but its energy is from the nearest shots."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from obnshear.obn.estimate.swaps import NEAREST_TRACES, swap_warning
+from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Geometry
-from obnshear.qc.surface import line_residuals, node_residuals
+from obnshear.obn.model import NodeModel
+from obnshear.qc.surface import residuals
 from obnshear.report.packing import pack
 from obnshear.traces import Array, rms
 from obnshear.volume import Volume
@@ -68,15 +69,9 @@ def _shared_shots(geometry: Geometry | None, place: complex, shape: tuple[int, .
     return chosen
 
 
-def measure(
-    components: Mapping[str, Volume],
-    noise: Volume,
-    geometry: Geometry | None,
-    place: complex,
-    dt: float,
-    dx: float | None,
-) -> dict[str, Any]:
-    """Volumes are (lines, shots, time) by name, with "z" as it came. A gather is one line with no `geometry`."""
+def measure(gather: ReceiverGather, noise: Volume, model: NodeModel, place: complex) -> dict[str, Any]:
+    """Of a gather as it came, and the `noise` that was taken from its Z."""
+    components, dt, geometry = gather.raw, gather.dt, gather.headers if gather.positioned else None
     z = components["z"]
     live, energies = np.zeros(z.shape[:2], bool), np.zeros(2)
     for line in range(z.shape[0]):
@@ -91,6 +86,7 @@ def measure(
     blocks = _nearest(geometry) if geometry else [(0, slice(None))]
     near = {name: np.stack([each[(*at, times)] for at in blocks]) for name, each in {**components, "n": noise}.items()}
     removed = near.pop("n")
+    near_geometry = None
     if geometry:
         near_geometry = Geometry(*(np.stack([each[at] for at in blocks]) for each in (geometry.sx, geometry.sy)))
         distance = near_geometry.offset
@@ -101,12 +97,8 @@ def measure(
     record["dead"] = " and ".join(name.upper() for name, each in near.items() if not np.ptp(each, axis=2).any())
     record["swapped"] = swap_warning({name: each[nearest] for name, each in near.items()}, dt)
     if "p" in near and "P" not in record["dead"]:
-        after, before, p = near["z"] - removed, near["z"], near["p"]
-        record |= (
-            node_residuals(after, before, p, near_geometry, dt)
-            if geometry
-            else line_residuals(after[0], before[0], p[0], dt, dx)
-        )
+        versions = {"z": near["z"] - removed, "input": near["z"], "p": near["p"]}
+        record |= residuals(ReceiverGather(versions, dt, near_geometry, gather.dx, gather.start), model)
 
     first = max(0, min(nearest[1][0] - _NEAR_SHOTS // 2, distance.shape[1] - _NEAR_SHOTS))
     shown = nearest[0][0], slice(first, first + _NEAR_SHOTS)

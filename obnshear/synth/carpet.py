@@ -9,8 +9,9 @@ from torch import Tensor
 
 from obnshear.device import computing
 from obnshear.errors import ObnshearError
-from obnshear.obn.operators.ghost import WATER_SPEED
+from obnshear.obn.model import WATER_SPEED
 from obnshear.synth.planewaves import WATER_DENSITY, Layers, PlaneWaves, random_layers
+from obnshear.synth.sensors import as_recorded
 from obnshear.synth.settings import ModelSettings
 from obnshear.traces import Array
 
@@ -106,21 +107,15 @@ class Carpet:
                 spectra = self._recorded(clean, self._scattered(scatterers, positions))
                 traces = self._waves.in_time(torch.stack(list(spectra.values()))).cpu().numpy()
             scaled = traces * strength[block].reshape(-1, 1).astype(np.float32)
-            yield {**dict(zip(spectra, scaled, strict=True)), "sx": positions[0], "sy": positions[1]}
+            headers = {"sx": positions[0] + settings.shift_x, "sy": positions[1] + settings.shift_y}
+            yield dict(zip(spectra, scaled, strict=True)) | headers
 
     def _recorded(self, clean: Tensor, scattered: Tensor) -> dict[str, Tensor]:
         """The sensors' spectra, from the clean P, U, Z, east and north, and the scattered Z, east and north."""
         pressure, up, truth = clean[:3]
         east, north = clean[3:] + scattered[1:]
-        cosine, sine = (turn(math.radians(self._settings.azimuth)) for turn in (math.cos, math.sin))
-        return {
-            "z": truth + scattered[0],
-            "p": pressure + _ON_HYDROPHONE * _IMPEDANCE * scattered[0],
-            "x": cosine * east - sine * north,
-            "y": sine * east + cosine * north,
-            "truth": truth,
-            "up": up,
-        }
+        ground = {"p": pressure + _ON_HYDROPHONE * _IMPEDANCE * scattered[0], "up": up, "truth": truth}
+        return as_recorded(ground, torch.stack([east, north, truth + scattered[0]]), self._waves.s, self._settings)
 
     def _tensor(self, values: Array) -> Tensor:
         return torch.tensor(values, dtype=torch.float32, device=self._table.device)

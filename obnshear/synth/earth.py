@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from obnshear.io.header import Axis
-from obnshear.obn.operators.ghost import WATER_SPEED
+from obnshear.obn.model import WATER_SPEED
 from obnshear.synth.settings import ModelSettings
 from obnshear.traces import Array
 

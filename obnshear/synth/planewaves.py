@@ -17,7 +17,7 @@ import torch
 from scipy import fft, signal, special
 from torch import Tensor
 
-from obnshear.obn.operators.ghost import WATER_SPEED
+from obnshear.obn.model import WATER_SPEED
 from obnshear.synth.settings import ModelSettings
 
 WATER_DENSITY = 1000.0

@@ -53,6 +53,25 @@ class ModelSettings(Compute):
     slope: float = param(0.0, "planewave: dip of the seabed along the lines.", unit="degrees", least=-10, most=10)
     tide: float = param(0.0, "planewave: amplitude of the tide, which changes from line to line.", unit="m", least=0)
     rough: float = param(0.0, "planewave: RMS height of the sea at each shot and each bounce.", unit="m", least=0)
+    tilt: float = param(
+        0.0, "planewave: tip the node by this much, as a rigid body.", unit="degrees", least=0, most=180
+    )
+    tilt_azimuth: float = param(
+        0.0, "planewave: where the Z sensor's lower end then leans, from sx towards sy.", unit="degrees"
+    )
+    shift_x: float = param(0.0, "planewave: the node's true position less that which sx= implies.", unit="m")
+    shift_y: float = param(0.0, "planewave: the same for sy=.", unit="m")
+    delay: float = param(0.0, "planewave: when the shots fire, on the record's clock.", unit="s", least=0, most=10)
+    derivative: int = param(
+        0, "planewave: 1 gives accelerometers, and -1 a differentiated hydrophone.", least=-1, most=1
+    )
+    geophone: float = param(
+        0.0, "planewave: the geophones' natural frequency; 0 is flat.", unit="Hz", least=0, most=100
+    )
+    damping: float = param(0.7, "planewave: their damping, as a share of critical.", above=0, most=10)
+    lowcut: float = param(
+        0.0, "planewave: corner of the hydrophone's first-order low cut.", unit="Hz", least=0, most=100
+    )
 
     @property
     def first_shot(self) -> float:

@@ -1,7 +1,8 @@
 """Filters along time: their columns, their application, and whitening."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from scipy.fft import next_fast_len
@@ -10,6 +11,7 @@ from torch import Tensor
 from obnshear.transforms.resample import power_of
 
 _DEEPEST_WHITENING = 3e-3
+_SPIKES, _SPIKE_SECONDS = 6, 0.012
 
 
 def lagged(references: Tensor, lags: Sequence[int]) -> Tensor:
@@ -59,3 +61,33 @@ def best_delays(traces: Tensor, targets: Tensor, longest: float) -> tuple[Tensor
     turns = torch.exp(-2j * torch.pi * torch.fft.rfftfreq(length, device=traces.device)[:, None] * trials)
     best = (cross @ turns).real.max(1)
     return trials[best.indices], best.values * 2 / length
+
+
+def windows_at(traces: np.ndarray, centres: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """(..., traces, time) at these `lags` from each trace's own fractional sample, by cubic interpolation."""
+    places = centres[:, None] + lags
+    left = np.floor(places)
+    part, total = places - left, 0
+    for step in range(-1, 3):
+        weight = np.prod([(part - other) / (step - other) for other in range(-1, 3) if other != step], 0)
+        samples = (left + step).clip(0, traces.shape[-1] - 1).astype(int)
+        total = total + weight * traces[..., np.arange(len(centres))[:, None], samples]
+    return np.asarray(total)
+
+
+def spectrally_filtered(traces: Tensor, dt: float, response: Callable[[np.ndarray], np.ndarray]) -> Tensor:
+    """(..., time) through a complex `response` of the frequency in Hz, which need not be finite at zero.
+
+    A record stops dead, and a filter that boosts low frequencies would ring far back from there. So each trace is
+    continued by the few spikes that leave the least energy after the filter.
+    """
+    samples, step = traces.shape[-1], min(max(1, round(_SPIKE_SECONDS / dt)), traces.shape[-1])
+    length = next_fast_len(2 * samples + _SPIKES * step, True)
+    factor = response(np.fft.rfftfreq(length, dt).clip(min=0.5 / (length * dt))).astype(complex)
+    factor[0] = factor[0].real  # as a real filter's is; cuFFT does not ignore the rest
+    factor[-1] = factor[-1] if length % 2 else factor[-1].real
+    tails = np.array([np.roll(np.fft.irfft(factor, length), samples + step * each) for each in range(_SPIKES)])
+    basis = torch.from_numpy(np.linalg.qr(tails.T)[0].astype(np.float32)).to(traces.device)
+    spectrum = torch.fft.rfft(traces, length) * torch.from_numpy(factor.astype(np.complex64)).to(traces.device)
+    result = torch.fft.irfft(spectrum, length)
+    return result[..., :samples] - result @ basis @ basis[:samples].T

@@ -36,3 +36,8 @@ def _triangle(data: Tensor, radius: float) -> Tensor:
         total[..., shift:].add_(data[..., :-shift], alpha=radius - shift)
         total[..., :-shift].add_(data[..., shift:], alpha=radius - shift)
     return total
+
+
+def fade(share: Tensor) -> Tensor:
+    """From 0 to 1 as `share` does, without corners."""
+    return torch.sin(torch.pi / 2 * share.clamp(0, 1)) ** 2

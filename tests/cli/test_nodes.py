@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -33,7 +34,7 @@ def test_files_pipes_and_jobs_give_what_the_api_does():
     shell(f"cat z.rsf | sfobnsub x=<(cat x.rsf) y=y.rsf {POSITIONS} jobs=2 | cat > b.rsf")
     assert snr(expected, read("a.rsf")) > 45 and snr(read("a.rsf"), read("b.rsf")) > 70
     assert snr(SURVEY["z"], read("a.rsf") + read("n.rsf")) > 100 and read("c.rsf").shape == (3, 1, 2, 128)
-    assert "node 2 of 3: no filter" in said
+    assert re.search("node 2 of 3: .*; no filter", said)
     assert snr(SURVEY["truth"], read("a.rsf")) > 30
 
 

@@ -9,6 +9,6 @@ from obnshear.traces import Array
 
 def without_mask(z: Array, header: Header, p: Array, x: Array, y: Array, *positions: Array) -> tuple[Array, list[Axis]]:
     where = dict(zip(("sx", "sy"), positions, strict=True)) if positions else {"dx": header.axis(2).d}
-    with mock.patch(f"obnshear.obn.noise.{'mask.masking' if positions else 'line'}.choose_mask", return_value=None):
+    with mock.patch("obnshear.obn.noise.mask.masking.Masking.fit", return_value=None):
         signal = subtract(z, dt=header.dt, p=p, x=x, y=y, **where).signal
     return signal, [header.axis(number) for number in (1, 2, 3)]

@@ -1,83 +1,135 @@
-"""The one calibration of a node's hydrophone to its geophone, from the sea-surface relation.
+"""The P/Z calibration: the response c(f) of `NodeModel`, from cross-ghosting and from the direct wave.
 
-A slope, a tide or a swell moves each multiple by a few milliseconds from where W puts it. The relation then seems to
-need less of P than it does: half a degree of slope puts the gain out by a third. So where P's own echo shows such
-delays, each steep trace's W is shifted to meet it.
+    (W − 1) Z = c * cos θ (1 + W) P    after the direct wave
+            Z = contrast c * cos θ P    within it
+
+The direct wave stands far above the noise and gives the shape of c. Only cross-ghosting gives its size, since the
+contrast is the seabed's. A free filter would fit scattered noise as well. So c starts as a gain, a lag and a low cut,
+and gets a resonance, a derivative or a smooth trim only where each is clearly needed.
 """
 
 from dataclasses import dataclass, replace
 
-import torch.nn.functional as F
-from torch import Tensor
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter1d
 
-from obnshear.account import Account
-from obnshear.obn.operators.crossghosting import Relation
-from obnshear.obn.patch import Patch
-from obnshear.transforms.delays import best_delays, delayed
-from obnshear.transforms.wiener import convolve, refinement
+from obnshear.obn import policy
+from obnshear.obn.estimate.fitting import Fit, Values, fit
+from obnshear.obn.model import NodeModel, sensor_response
+from obnshear.obn.operators.crossghosting import Sides
+from obnshear.traces import Array
 
-ECHO = "the sea-surface echo"
-_LONGEST_SHIFT = 0.8  # periods of the highest frequency
-_STEEP_DEPTHS, _JUDGED_DEPTHS, _FEWEST_TRACES = 1.0, 2.0, 32
-_UNEVEN_GAIN = 1.03  # of the echo, by the shifts
-_ROUNDS = 3
-_LEAST_EXPLAINED = 0.15
+_SHAPE = "derivative", "geophone", "damping", "lowcut", "lag"
+_PLAIN = {"lag": (0.0, 0.002), "lowcut": (1.0, 2.0)}
+_RESONANT = _PLAIN | {"geophone": (10.0, 6.0), "damping": (0.7, 0.1)}
+_LOWEST_HZ, _SMOOTHING_HZ, _REFERENCE_HZ, _TRIM_OCTAVES = 2.0, 3.0, 20.0, 0.75
+_PRECISION = 0.05  # of c; thin beds and the obliquity of rays leave that much, so a closer fit proves nothing
+_ROUNDS = 2
 
 
 @dataclass(frozen=True)
-class SensorMatch:
-    """`taps` turn cos θ P into Z, in the patch's band, once each is divided by its entry in the patch's `scales`."""
+class _Ratio:
+    """The least-squares c at each frequency, between the scaled sides, and the inverse of its error."""
 
-    taps: Tensor
-    gain: float
-    """P over Z, negative if Z is positive up."""
+    hertz: Array
+    value: np.ndarray
+    weight: Array
+
+    @classmethod
+    def of(cls, sides: Sides, model: NodeModel, units: float) -> "_Ratio":
+        """The `model` so far is applied before the windows cut the data, which would otherwise cut its tail."""
+        length = 2 * sides.z.shape[1]
+        hertz, both = np.fft.rfftfreq(length, sides.band.dt), (sides.z, sides.calibrated(model).p)
+        z, p = (torch.fft.rfft(each * sides.weights, length).cpu().numpy().astype(complex) for each in both)
+        cross, z_power, p_power = (z * p.conj()).sum(0), *(np.square(np.abs(each)).sum(0) + 1e-100 for each in (z, p))
+
+        def local(values: np.ndarray) -> np.ndarray:
+            return gaussian_filter1d(values, min(_SMOOTHING_HZ / hertz[1], len(hertz)))
+
+        coherence = np.abs(local(cross * np.sqrt(p_power / z_power)) / local(p_power)) ** 2
+        weight = np.sqrt(p_power / (local(z_power) + 1e-3 * z_power.max()) / (1.02 - coherence))
+        used, applied = (hertz >= _LOWEST_HZ) & (hertz < 0.9 * sides.band.top), units * model.response(hertz)
+        value, weight = (cross / p_power * applied)[used], (weight / np.abs(applied))[used]
+        return cls(hertz[used], value, weight / (np.linalg.norm(weight * value) / np.sqrt(max(len(value), 1)) + 1e-100))
 
 
-def describe_gain(gain: float, basis: str, account: Account) -> None:
-    report = f"calibrated on {basis}: P is {abs(gain):.4g} times Z, which is positive {'down' if gain > 0 else 'up'}"
-    account.add(report, calibration=gain, calibrated_on=basis)
+def _response(values: Values, hertz: Array) -> np.ndarray:
+    geophone, damping, lowcut = (abs(values[key]) for key in ("geophone", "damping", "lowcut"))
+    shape = sensor_response(2j * np.pi * hertz, values["derivative"], geophone, damping, lowcut, values["lag"])
+    return shape / (2 * np.pi * _REFERENCE_HZ) ** values["derivative"]
 
 
-def signed_gain(p: Tensor, as_z: Tensor) -> float:
-    """|P| / |c * P|, negative if the filter c reverses the polarity."""
-    return float(p.norm() / as_z.norm().clamp(min=1e-30)) * (1 if (p * as_z).sum() > 0 else -1)
+def _best_fit(ratios: list[_Ratio], model: NodeModel) -> Fit:
+    """One shape for all the `ratios`, and a gain for each."""
+    given = {key: getattr(model, key) for key in _SHAPE if model.is_given(key)}
+    gains = {f"gain{number}": ratio for number, ratio in enumerate(ratios)}
+
+    def misfits(values: Values) -> list[Array]:
+        return [
+            (each.weight * (values[key] * _response(values, each.hertz) - each.value)).view(float)
+            for key, each in gains.items()
+        ]
+
+    def attempt(derivative: int, priors: dict[str, tuple[float, float]]) -> tuple[float, Fit]:
+        start = {key: getattr(NodeModel, key) for key in _SHAPE} | {key: prior[0] for key, prior in priors.items()}
+        start |= {"derivative": derivative} | given
+        for key, each in gains.items():
+            shape = each.weight * _response(start, each.hertz)
+            start[key] = float(np.vdot(shape, each.weight * each.value).real / np.vdot(shape, shape).real)
+        free = {key: prior for key, prior in priors.items() if key not in given} | dict.fromkeys(gains, (0.0, 1e3))
+        found = fit(misfits, start, free, _PRECISION)
+        # Each complication must make the data decisively more likely.
+        return found.cost + policy.DECISIVE * (abs(derivative) + (priors is _RESONANT)), found
+
+    derivatives = (model.derivative,) if "derivative" in given else (0, 1, -1)
+    return min(
+        (attempt(each, priors) for each in derivatives for priors in (_PLAIN, _RESONANT)),
+        key=lambda each: each[0],
+    )[1]
 
 
-def _aligned(patch: Patch, z_side: Tensor) -> tuple[Relation, Tensor]:
-    """The relation and Z's side of it: on steep traces with W shifted, or else as they are."""
-    relation, p, z = patch.relation, patch.data["p"], patch.data["z"]
-    longest = _LONGEST_SHIFT / (patch.band.top * patch.band.dt)
-    shifts, echo = best_delays(-relation.mirrored_p, p * relation.weights**2, longest)
+def _trim(ratio: _Ratio, fitted: np.ndarray) -> tuple[tuple[float, float, float], ...]:
+    """A curve through what the `fitted` response leaves, straight between knots a fraction of an octave apart."""
+    octaves, weight = np.log2(ratio.hertz), ratio.weight * np.abs(fitted)
+    knots = np.arange(octaves[-1], min(octaves[0] + 1, octaves[-1]) - _TRIM_OCTAVES, -_TRIM_OCTAVES)[::-1]
+    hats = weight * np.array([np.interp(octaves, knots, each) for each in np.eye(len(knots))])
+    normal = hats @ hats.T
+    normal += 1e-3 * np.trace(normal) / len(knots) * np.eye(len(knots))
+    trim = 1 + np.linalg.solve(normal, hats @ (weight * (ratio.value / fitted - 1)))
+    return tuple(map(tuple, np.column_stack([2**knots, 20 * np.log10(np.abs(trim)), np.angle(trim, True)]).tolist()))
 
-    def within(depths: float) -> Tensor:
-        return patch.offsets <= patch.offsets.sort().values[:_FEWEST_TRACES][-1].clamp(
-            min=depths * patch.arrivals.depth
-        )
 
-    # The shifts are used only if they make P's echo clearly stronger.
-    unshifted = -(relation.mirrored_p * p * relation.weights**2).sum(1)
-    if echo[within(_JUDGED_DEPTHS)].sum() < _UNEVEN_GAIN * unshifted[within(_JUDGED_DEPTHS)].sum():
-        return relation, z_side
-    cosine, mirrored_z = (1 - patch.sine**2).sqrt(), z - z_side
-    weights = relation.weights * within(_STEEP_DEPTHS)[:, None]
+def calibrate(equations: list[Sides], model: NodeModel) -> NodeModel | None:
+    """With the calibration whose size the first of the `equations` gives. None if they hold too little to give one."""
+    units = equations[0].units
+    found = NodeModel(calibration=units)
     for _ in range(_ROUNDS):
-        steep = replace(relation, p_side=cosine * (p + delayed(relation.mirrored_p, shifts)), weights=weights)
-        z_side = z - delayed(mirrored_z, shifts)
-        # Reflections pull P's echo aside. With a calibration, D itself can be matched to −W U.
-        taps = steep.calibration(z_side)
-        down, mirrored_up = convolve(cosine * p, taps) + z, convolve(cosine * relation.mirrored_p, taps) - mirrored_z
-        shifts = best_delays(-mirrored_up, down * weights**2, longest)[0]
-    return steep, z_side
+        ratios = [_Ratio.of(each, found, units) for each in equations]
+        if not ratios[0].value.any():
+            return None
+        best = _best_fit([each for each in ratios if each.value.any()], model)
+        values, gain = {key: abs(best.values[key]) for key in ("geophone", "damping", "lowcut")}, best.values["gain0"]
+        values = {
+            key: float(np.clip(value, 1e-2 * (key == "damping"), 10 if key == "damping" else 100))
+            for key, value in values.items()
+        }
+        values |= {"derivative": int(best.values["derivative"]), "lag": float(np.clip(best.values["lag"], -0.1, 0.1))}
+        values["calibration"] = units * (2 * np.pi * _REFERENCE_HZ) ** values["derivative"] / (gain or 1e-9)
+        errors = {
+            **best.errors,
+            "derivative": 0.0,
+            "calibration": abs(values["calibration"] * best.errors["gain0"] / (gain or 1e-9)),
+        }
+        found = replace(model.measured(values, errors), trim=())
+    trimmed = replace(found, trim=_trim(ratios[0], units * found.response(ratios[0].hertz)))
 
+    def misfit(sides: Sides, trial: NodeModel) -> float:
+        sides = sides.calibrated(trial)
+        return sides.energy(sides.z - sides.ratio * sides.p)
 
-def match_sensors(patch: Patch) -> SensorMatch | None:
-    """The c that minimises |(1 − W) Z + c * cos θ (1 + W) P|². None if that explains too little of Z."""
-    relation, z_side = _aligned(patch, patch.z_side)
-    taps = relation.calibration(z_side)
-    if not relation.weights.any() or relation.explained(z_side, taps) < _LEAST_EXPLAINED:
-        return None
-    finer = refinement(relation.p_side, relation.residual(z_side, taps), relation.weights, patch.band.dt)
-    if finer is not None:
-        taps = F.pad(taps, [(len(finer) - len(taps)) // 2] * 2) - finer
-    p = patch.data["p"] * patch.since_shot
-    return SensorMatch(taps, signed_gain(p, convolve(p, taps)) * patch.scales["p"] / patch.scales["z"])
+    return (
+        trimmed
+        if all(misfit(each, trimmed) < policy.TRIM_LEAVES * misfit(each, found) for each in equations)
+        else found
+    )

@@ -1,143 +1,146 @@
-"""Rays in the water over a node: its depth, the speed of sound and time zero, from the hydrophone's first arrivals."""
+"""Find the direct wave on the shots nearest a node, pick it, and fit it.
 
-from dataclasses import dataclass, replace
+    t = time zero + √((sx − shift x)² + (sy − shift y)² + depth²) / speed
+
+Picks are peaks of the envelope, which a sensor's phase and the seabed's do not move.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
-import torch
-from scipy import fft, optimize
-from torch import Tensor
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
 
-from obnshear.obn.operators.ghost import WATER_SPEED
+from obnshear.obn.estimate.fitting import Fit, Values, fit
+from obnshear.obn.model import WATER_SPEED
 from obnshear.traces import Array
 
-_DEPTHS = np.geomspace(5, 6000, 360)
-_SPEEDS = 1430.0, 1570.0
-_SPEEDUP = 0.08  # of reflections' RMS velocity, for each second of two-way time below the seabed
-_STEEPEST_SINE = 0.995
-# The search starts on the nearest traces, and widens a few times, by up to this factor and to this many depths.
-_NEAREST_TRACES, _WIDENINGS, _DEPTHS_OUT = 12, 4, 4.0
-_PICK_SECONDS, _PULSE_SECONDS = 0.02, 0.04
-_ECHO_RANGE = 0.08  # the share of the depth within which the first multiple is sought
-_ECHO_TRACES, _OVERSAMPLING = 48, 8
-_TRIAL_DEPTHS = 801
+PRIORS = {
+    "water_depth": (0.0, 1e4),
+    "water_speed": (WATER_SPEED, 20.0),
+    "shift_x": (0.0, 50.0),
+    "shift_y": (0.0, 50.0),
+    "time_zero": (0.0, 100.0),
+}
+"""The usual value of each unknown, and how far from it a node's may lie."""
+PICK_SECONDS = 0.024
+"""A pick lies within this of its expected time."""
+
+_DEPTHS, _SHIFTS = np.geomspace(8, 6000, 40), np.linspace(-200, 200, 17)
+_VOTING_TRACES, _VOTING_SHOTS_A_LINE, _PEAKS, _BIN_SECONDS = 64, 24, 3, 0.008
+_SMOOTHING_SECONDS = 0.004
+_FAINTEST = 0.01  # of a trace's greatest power; a blended shot may be far louder than the trace's own
+_WIDENINGS, _DEPTHS_OUT = 4, 2.5  # further out, head waves and the multiple run into the direct wave
+
+
+def envelope_power(traces: Array, dt: float) -> Array:
+    """Of (components, traces, time), summed over the components and scaled to peak at 1 on each trace."""
+    traces = traces / np.abs(traces).max((0, 2), keepdims=True).clip(min=np.finfo(np.float32).tiny)
+    length = fft.next_fast_len(traces.shape[2] + 16)
+    analytic = fft.ifft(fft.rfft(traces, length), length)[..., : traces.shape[2]]  # of the positive frequencies alone
+    power = gaussian_filter1d(np.square(np.abs(analytic)).sum(0), min(_SMOOTHING_SECONDS / dt, 8))
+    return power / power.max(1, keepdims=True).clip(min=1e-30)
+
+
+def offsets(values: Mapping[str, float], shots: Array) -> Array:
+    return np.hypot(shots[:, 0] - values["shift_x"], shots[:, 1] - values["shift_y"])
+
+
+def direct_times(values: Mapping[str, float], shots: Array) -> Array:
+    """For (traces, 2) positions. A "reduction" is the slowness by which a record's times were reduced."""
+    travel = np.hypot(offsets(values, shots), values["water_depth"]) / values["water_speed"]
+    return values["time_zero"] + travel - values.get("reduction", 0.0) * np.hypot(*shots.T)
+
+
+def peak_places(curves: Array, centres: Array, reach: float) -> Array:
+    """The fractional sample of each row's peak within `reach` of its centre. NaN if it only rises to an end."""
+    half = int(np.clip(round(reach), 2, curves.shape[1]))
+    samples = np.round(centres.clip(-1e6, 1e6)).astype(int)[:, None] + np.arange(-half, half + 1)
+    window = np.take_along_axis(curves, samples.clip(0, curves.shape[1] - 1), 1).astype(float)
+    best, rows = window.argmax(1).clip(1, 2 * half - 1), np.arange(len(window))
+    before, top, after = (window[rows, best + step] for step in (-1, 0, 1))
+    vertex = samples[rows, best] + (after - before) / (2 * (2 * top - before - after).clip(min=1e-300))
+    return np.where(
+        (top > before) & (top >= after) & (top > _FAINTEST) & (vertex < curves.shape[1] - 1), vertex, np.nan
+    )
 
 
 @dataclass(frozen=True)
-class Arrivals:
-    """The direct wave peaks at `origin` + √(offset² + depth²) / speed, counted from the first sample."""
+class FirstBreaks:
+    """The envelope's `power` as (traces, time), for `shots` as (traces, 2) in order of their offset."""
 
-    depth: float
-    speed: float
-    origin: float
+    power: Array
+    shots: Array
+    dt: float
+    start: float
+    precision: float
+    """No pick is taken to be better than this, in seconds."""
 
-    @property
-    def delay(self) -> float:
-        """The vertical trip to the surface and back."""
-        return 2 * self.depth / self.speed
+    def picks(self, values: Values) -> Array:
+        """On the record's clock. NaN where there is no peak near the expected time."""
+        expected = (direct_times(values, self.shots) - self.start) / self.dt
+        return self.start + self.dt * peak_places(self.power, expected, PICK_SECONDS / self.dt)
 
-    def in_water(self, depth: float, speed: float) -> "Arrivals":
-        """With another depth and speed. Time zero moves, so that the direct wave over the node stays where it is."""
-        return Arrivals(depth, speed, self.origin + self.depth / self.speed - depth / speed)
+    def within_reach(self, values: Values) -> np.ndarray:
+        """The shots on which the direct wave stands alone and is recorded, and at any rate the nearest ones."""
+        offset = offsets(values, self.shots)
+        recorded = direct_times(values, self.shots) < self.start + self.dt * self.power.shape[1] - PICK_SECONDS
+        return (recorded & (offset <= _DEPTHS_OUT * values["water_depth"])) | (offset <= np.sort(offset)[:16][-1])
 
-    def direct_time(self, offsets: Tensor) -> Tensor:
-        """Since the shot, as (traces, 1)."""
-        return (offsets[:, None] ** 2 + self.depth**2).sqrt() / self.speed
+    def search(self, lines: int) -> Values:
+        """The strongest peaks of the nearest traces vote for a position, a depth and a time (a Hough transform).
 
-    def moveout_speed(self, vertical_time: Tensor) -> Tensor:
-        """A compromise between the water's multiples and the faster reflections that cross them."""
-        return self.speed * (1 + _SPEEDUP * (vertical_time - self.delay / 2).clamp(min=0))
+        Other shots' arrivals in a blended record scatter their votes, and each shot's own direct wave does not.
+        """
+        count = min(_VOTING_TRACES, _VOTING_SHOTS_A_LINE * lines)
+        power, shots = self.power[:count], self.shots[:count]
+        peaks = power * (power > np.roll(power, 1, 1)) * (power >= np.roll(power, -1, 1))
+        samples = peaks.argsort(1)[:, -_PEAKS:]
+        weights, width = np.take_along_axis(peaks, samples, 1) ** 0.5, max(_BIN_SECONDS / self.dt, 1.0)
+        places = np.stack(np.meshgrid(_SHIFTS, _SHIFTS), -1).reshape(-1, 2)
+        places = places[np.hypot(*places.T).argsort(kind="stable")]  # a tie goes to the nearest
+        lateral, bins = np.square(shots - places[:, None]).sum(2), int(power.shape[1] / width) + 2
 
-    def sine(self, offsets: Tensor, times: Tensor) -> Tensor:
-        """Of the angle from the vertical at (traces, time), from the slope of a hyperbola: v x / (V² t)."""
-        since_shot = torch.maximum(times - self.origin, self.direct_time(offsets))
-        vertical_time = (since_shot**2 - (offsets[:, None] / self.speed) ** 2).clamp(min=0).sqrt()
-        sine = self.speed * offsets[:, None] / (self.moveout_speed(vertical_time) ** 2 * since_shot)
-        return sine.clamp(max=_STEEPEST_SINE)
+        def best(depth: float) -> tuple[float, Values]:
+            travel = np.sqrt(lateral + depth**2) / WATER_SPEED
+            first = travel.min(1)
+            apex = (samples - (travel - first[:, None])[..., None] / self.dt) / width
+            cells = apex.clip(0, bins).astype(int) + bins * np.arange(len(places))[:, None, None]
+            votes = np.bincount(cells.ravel(), (weights * (apex >= 0)).ravel(), bins * len(places)).reshape(-1, bins)
+            votes = votes[:, :-2] + 1.5 * votes[:, 1:-1] + votes[:, 2:] if bins > 2 else votes
+            place, cell = np.unravel_index(votes.argmax(), votes.shape)
+            time_zero = self.start + self.dt * width * (cell + 1.5) - first[place]
+            return votes.max(), dict(
+                zip(PRIORS, map(float, (depth, WATER_SPEED, *places[place], time_zero)), strict=True)
+            )
 
+        return max(map(best, _DEPTHS), key=lambda each: each[0])[1]
 
-def find_arrivals(p: Array, offsets: Array, dt: float) -> Arrivals:
-    """From (traces, time) of the hydrophone: scan for the direct wave, pick it, fit it, and refine by its echo."""
-    p = p / np.abs(p).max(1, keepdims=True).clip(min=np.finfo(p.dtype).tiny)
-    length = fft.next_fast_len(p.shape[1] + 16)
-    envelope = np.abs(fft.ifft(fft.rfft(p, length), length)[:, : p.shape[1]])  # from the positive frequencies alone
-    # From the nearest shots outwards, as far as the direct wave is still the strongest arrival.
-    reach = np.sort(offsets)[:_NEAREST_TRACES][-1]
-    apex = None
-    for _ in range(_WIDENINGS):
-        near = offsets <= reach
-        arrivals, apex = _strongest_hyperbola(envelope[near] ** 2, offsets[near], dt, apex)
-        reach = max(reach, min(_DEPTHS_OUT * arrivals.depth, _DEPTHS_OUT * reach))
-    p, envelope, offsets = p[near], envelope[near], offsets[near]
-    picks = _picks(envelope, offsets, dt, arrivals)
-    arrivals = _fitted(picks, offsets, arrivals, None)
-    # The moveout gives the depth to a few percent. The first multiple gives the delay to a fraction of a sample.
-    for _ in range(2):
-        if delay := _echo(p, picks, offsets, dt, arrivals):
-            arrivals = _fitted(picks, offsets, arrivals, delay)
-    return arrivals
+    def fitted(self, values: Values, chosen: np.ndarray, priors: Mapping[str, tuple[float, float]]) -> Fit:
+        """To the picks of the `chosen` shots near what the `values` expect."""
+        picks = self.picks(values)
+        chosen = chosen & np.isfinite(picks)
+        if not chosen.any():
+            return Fit(values, {}, np.inf)
+        found = fit(
+            lambda each: [direct_times(each, self.shots[chosen]) - picks[chosen]], values, priors, self.precision
+        )
+        found.values["water_depth"] = abs(found.values["water_depth"])
+        return found
 
+    def followed(self, values: Values, chosen: np.ndarray, priors: Mapping[str, tuple[float, float]]) -> Values:
+        """From the nearest shots outwards, fitting and picking by turns."""
+        reach = np.sort(offsets(values, self.shots))[:_VOTING_SHOTS_A_LINE][-1]
+        for widening in range(_WIDENINGS + 1):
+            near = offsets(values, self.shots) <= (reach * 2**widening if widening < _WIDENINGS else np.inf)
+            values = self.fitted(values, chosen & near & self.within_reach(values), priors).values
+        return values
 
-def _strongest_hyperbola(power: Array, offsets: Array, dt: float, apex: float | None) -> tuple[Arrivals, float]:
-    """The trial depth and time that stack the most power; and that time, on the nearest trace.
-
-    The time stays near `apex` if that is known.
-    """
-    times = np.hypot(offsets, _DEPTHS[:, None]) / WATER_SPEED
-    shifts = np.round((times - times.min(1, keepdims=True)) / dt).astype(int).clip(max=power.shape[1])
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(power, ((0, 0), (0, power.shape[1]))), power.shape[1], 1)
-    stacks = np.array([windows[np.arange(len(power)), each].sum(0) for each in shifts])  # (depths, time)
-    if apex is not None:
-        stacks *= np.abs(dt * np.arange(power.shape[1]) - apex) < 2 * _PULSE_SECONDS
-    best, sample = np.unravel_index(stacks.argmax(), stacks.shape)
-    return Arrivals(float(_DEPTHS[best]), WATER_SPEED, float(dt * sample - times[best].min())), float(dt * sample)
-
-
-def _picks(envelope: Array, offsets: Array, dt: float, near: Arrivals) -> Array:
-    """The envelope's centre near each expected time; NaN past the record, or where the first multiple runs into it."""
-    expected = (near.origin + np.hypot(offsets, near.depth) / near.speed) / dt
-    reach = max(1, round(_PICK_SECONDS / dt))
-    samples = np.round(expected)[:, None].astype(int) + np.arange(-reach, reach + 1)
-    weights = np.take_along_axis(envelope, samples.clip(0, envelope.shape[1] - 1), 1).astype(float) ** 6 + 1e-300
-    # The first multiple comes from an image three depths up. If it crowds every pick, the nearest are kept anyway.
-    alone = np.hypot(offsets, 3 * near.depth) - np.hypot(offsets, near.depth) > 3 * _PICK_SECONDS * near.speed
-    alone |= offsets <= np.sort(offsets)[:_ECHO_TRACES][-1] * ~alone.any()
-    return np.where(
-        alone & (samples[:, -1] < envelope.shape[1]), dt * (samples * weights).sum(1) / weights.sum(1), np.nan
-    )
-
-
-def _fitted(picks: Array, offsets: Array, start: Arrivals, delay: float | None) -> Arrivals:
-    """The hyperbola through the picks. A given `delay` ties the depth to the speed."""
-    known = np.isfinite(picks)
-
-    def arrivals(values: Array) -> Arrivals:
-        found = Arrivals(*map(float, values))
-        return replace(found, depth=found.speed * delay / 2) if delay else found
-
-    def misfit(values: Array) -> Array:
-        each = arrivals(values)
-        late = each.origin + np.hypot(offsets[known], each.depth) / each.speed - picks[known]
-        # Where the offsets are too short to show the speed, it stays near the usual one.
-        return np.append(late, 2e-4 * (each.speed - WATER_SPEED))
-
-    bounds = [start.depth / 2, _SPEEDS[0], -np.inf], [2 * start.depth, _SPEEDS[1], np.inf]
-    first = start.depth, start.speed, start.origin
-    return arrivals(
-        optimize.least_squares(misfit, first, bounds=bounds, x_scale=(1, 1, 1e-3), loss="soft_l1", f_scale=2e-3).x
-    )
-
-
-def _echo(p: Array, picks: Array, offsets: Array, dt: float, near: Arrivals) -> float | None:
-    """The vertical delay at which the direct wave of the nearest shots comes back reversed, if it is recorded."""
-    nearest = [trace for trace in offsets.argsort()[:_ECHO_TRACES] if np.isfinite(picks[trace])]
-    steep = [trace for trace in nearest if offsets[trace] < near.depth] or nearest[:4]
-    depths = near.depth + min(_ECHO_RANGE * near.depth + 5, near.depth / 2) * np.linspace(-1, 1, _TRIAL_DEPTHS)[:, None]
-    lags = (np.hypot(offsets[steep], 3 * depths) - np.hypot(offsets[steep], depths)) / near.speed
-    if not steep or (picks[steep] + lags[_TRIAL_DEPTHS // 2]).min() > dt * p.shape[1]:
-        return None
-    # Correlate each trace with its own direct pulse. The depth whose lags stack to the deepest trough wins.
-    length, traces = fft.next_fast_len(2 * p.shape[1]), np.gradient(p[steep], axis=1)
-    pulses = traces * (np.abs(dt * np.arange(p.shape[1]) - picks[steep, None]) < min(_PULSE_SECONDS, near.delay / 3))
-    correlation = fft.irfft(fft.rfft(traces, length) * fft.rfft(pulses, length).conj(), length * _OVERSAMPLING)
-    samples = np.round(lags / dt * _OVERSAMPLING).astype(int).clip(0, correlation.shape[1] - 1)
-    return 2 * float(depths[correlation[np.arange(len(steep)), samples].sum(1).argmin(), 0]) / near.speed
+    def lateness(self, values: Values, chosen: np.ndarray, lines: np.ndarray) -> Array:
+        """Of the `chosen` shots within reach, in seconds, each less the median of the other shots of its line."""
+        late, near = self.picks(values) - direct_times(values, self.shots), self.within_reach(values)
+        for line in np.unique(lines[near]):
+            if len(others := late[near & ~chosen & (lines == line) & np.isfinite(late)]) >= 3:
+                late[lines == line] -= np.median(others)
+        return late[chosen & near]

@@ -1,13 +1,11 @@
 """Whether Z holds noise that lies apart from the signal, where a mask or a sparse solution can reach it."""
 
-import numpy as np
 from torch import Tensor
 
+from obnshear.obn import policy
 from obnshear.transforms.smooth import smooth
 
 _NEIGHBOURHOOD = 2, 3, 2, 4  # windows across, windows along, wavenumbers, frequencies
-_SIGNAL_RATIO = 4.0  # ghost notches and an inexact calibration take clean Z up to this multiple of P's power
-_DOUBTFUL_SHARE, _PROVEN_SHARE = 0.01, 0.025
 
 
 def excess_share(
@@ -25,9 +23,6 @@ def excess_share(
         weight = (z_power * p_power**0.25) * matching
         ratio = (weight * (z_power / p_power).log()).sum((0, 1, 2)) / (weight.sum((0, 1, 2)) + 1e-36)
         p_power = p_power * ratio.exp()
-    return float((z_power - _SIGNAL_RATIO * allowance * p_power).clamp(min=0).sum() / z_power.sum().clamp(min=1e-30))
-
-
-def excess_trust(share: float) -> float:
-    """How far to apply a method that also takes some signal."""
-    return float(np.interp(share, (_DOUBTFUL_SHARE, _PROVEN_SHARE), (0, 1)))
+    return float(
+        (z_power - policy.SIGNAL_RATIO * allowance * p_power).clamp(min=0).sum() / z_power.sum().clamp(min=1e-30)
+    )

@@ -1,55 +1,59 @@
-"""The sea-surface relation, and the calibration of the hydrophone that it gives.
+"""Cross-ghosting (Soubaras, 1996).
 
 After the direct wave, what comes down is what went up, delayed by the trip W to the surface and back, and reversed.
-With P = D + U, Z = cos θ (D − U) and D = −W U,
+With P = D + U, Z = c * cos θ (D − U) and D = −W U,
 
-    (1 − W) Z + c * cos θ (1 + W) P = 0,
+    (W − 1) Z = c * cos θ (1 + W) P,
 
 whatever lies below; c is the filter from the hydrophone to the geophone. Matching first arrivals instead would fold
-the seabed's impedance into c. Noise on Z does not obey the relation, so what is left over is (1 − W) times the noise.
+the seabed's impedance into c. Noise on Z does not obey this, so the residual is (W − 1) times the noise.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
+from obnshear.obn.model import NodeModel
+from obnshear.transforms.delays import spectrally_filtered
+from obnshear.transforms.resample import Band
 from obnshear.transforms.wiener import Matcher, convolve
-
-Operator = Callable[[Tensor], Tensor]
 
 
 @dataclass(frozen=True)
-class Relation:
-    """For one set of (traces, time). `weights` are amplitudes, and zero where the relation does not apply."""
+class Sides:
+    """Two sides of an equation z = c * p, as (traces, time). `weights` are amplitudes, zero where it does not apply."""
 
-    delay: float
-    mirror: Operator
-    """W for pressure."""
-    vertical_mirror: Operator
-    """W for vertical velocity."""
-    mirrored_p: Tensor
-    p_side: Tensor
-    """cos θ (1 + W) P"""
+    z: Tensor
+    p: Tensor
     weights: Tensor
+    band: Band
+    units: float
+    """The scale by which P was divided, over that of Z."""
 
-    def z_side(self, z: Tensor) -> Tensor:
-        return z - self.vertical_mirror(z)
-
-    def calibration(self, z_side: Tensor) -> Tensor:
-        """c. Z is the target, so that its noise does not shrink the filter."""
-        return Matcher(self.p_side, self.weights).taps(-z_side)
-
-    def residual(self, z_side: Tensor, calibration: Tensor) -> Tensor:
-        return z_side + convolve(self.p_side, calibration)
+    def calibrated(self, model: NodeModel) -> "Sides":
+        """With the model's c applied to P's side."""
+        return replace(
+            self, p=spectrally_filtered(self.p, self.band.dt, lambda hertz: self.units * model.response(hertz))
+        )
 
     def energy(self, data: Tensor) -> float:
         return float((data * self.weights).square().sum())
 
-    def misfit(self, z_side: Tensor) -> float:
-        """The residual's energy under the best calibration."""
-        return self.energy(self.residual(z_side, self.calibration(z_side)))
+    def matched(self) -> "Sides":
+        """With P's side trimmed to Z's in gain and delay. Z is the target, so that its noise does not shrink P's."""
+        return replace(self, p=convolve(self.p, Matcher(self.p, self.weights).taps(self.z)))
 
-    def explained(self, z_side: Tensor, calibration: Tensor) -> float:
+    @property
+    def misfit(self) -> float:
+        return self.energy(self.z - self.p)
+
+    @property
+    def ratio(self) -> float:
+        """Of Z's side to P's, by least squares."""
+        return float((self.z * self.p * self.weights**2).sum()) / size if (size := self.energy(self.p)) else math.nan
+
+    @property
+    def explained(self) -> float:
         """The share of Z's side that P's accounts for."""
-        return 1 - self.energy(self.residual(z_side, calibration)) / (self.energy(z_side) or 1.0)
+        return 1 - self.misfit / total if (total := self.energy(self.z)) else 0.0

@@ -1,4 +1,4 @@
-"""The trip to the sea surface and back, W, for shots on an aliased carpet.
+"""The ghost operator W for shots on an aliased carpet.
 
 In water of depth h, W is Rayleigh's integral over the shots' positions:
 
@@ -12,27 +12,29 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from obnshear.obn.estimate.firstbreaks import Arrivals
-from obnshear.obn.operators.regridding import MARGIN, Moveout, ShotGrid, fade
+from obnshear.obn.operators.moveout import Moveout
+from obnshear.obn.operators.rays import Rays
+from obnshear.obn.operators.regridding import MARGIN, ShotGrid
 from obnshear.traces import Array
 from obnshear.transforms.regrid import windowed_sinc
+from obnshear.transforms.smooth import fade
 
 _KERNEL_TAPER = 250.0  # metres
 _TRACES_AT_ONCE, _FREQUENCIES_AT_ONCE = 256, 4
 
 
-class CarpetMirror:
+class CarpetGhost:
     """`shots` is (traces, 2) in metres along and across the lines, and `spacing` their interval in each direction."""
 
-    def __init__(self, shots: Array, spacing: Array, times: Tensor, top: float, arrivals: Arrivals) -> None:
+    def __init__(self, shots: Array, spacing: Array, times: Tensor, top: float, rays: Rays) -> None:
         device, self._dt = times.device, float(times[1] - times[0])
-        self._arrivals, self._cell = arrivals, arrivals.speed / (2 * top)
-        self._length = next_fast_len(len(times) + round(arrivals.delay / self._dt) + 40, True)
+        self._rays, self._cell = rays, rays.speed / (2 * top)
+        self._length = next_fast_len(len(times) + round(rays.delay / self._dt) + 40, True)
         self._frequencies = torch.arange(min(int(top * self._dt * self._length), self._length // 2), device=device) / (
             self._length * self._dt
         )
         grid, extent = ShotGrid(shots, spacing, self._cell), np.ptp(shots, axis=0)
-        self._shape, self._moveout = grid.shape, Moveout(arrivals, times, grid.farthest)
+        self._shape, self._moveout = grid.shape, Moveout(rays, times, grid.farthest)
         self._onto_grid = grid.weights(grid.points(), device)
         self._onto_shots = windowed_sinc(grid.places(shots), self._shape, device)
         self._shot_offsets, self._grid_offsets = np.hypot(*shots.T), np.hypot(*grid.points().T)
@@ -46,7 +48,7 @@ class CarpetMirror:
         """A quarter of it, in wavenumber. It is cut off in space, or the direct wave would wrap round."""
         along, across = (self._cell * torch.arange(cells // 2 + 1, device=frequencies.device) for cells in self._padded)
         taper = fade((reach[0] - along) / _KERNEL_TAPER)[:, None] * fade((reach[1] - across) / _KERNEL_TAPER)
-        depth, k = self._arrivals.depth, 2 * torch.pi * frequencies[:, None, None] / self._arrivals.speed
+        depth, k = self._rays.depth, 2 * torch.pi * frequencies[:, None, None] / self._rays.speed
         distance = (along[:, None] ** 2 + across**2 + 4 * depth**2).sqrt()
         size = taper * self._cell**2 * depth / (torch.pi * distance**2)
         cosine, sine = (k * distance).cos(), (k * distance).sin()

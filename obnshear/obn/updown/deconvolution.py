@@ -12,25 +12,56 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 from obnshear.device import to_array, to_tensor
-from obnshear.errors import ObnshearError
-from obnshear.obn.estimate.firstbreaks import Arrivals
+from obnshear.errors import ObnshearError, warn
+from obnshear.obn import policy
+from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Indices, Layout
-from obnshear.obn.operators.regridding import Moveout, ShotGrid
-from obnshear.obn.updown.division import Division, wavenumbers
+from obnshear.obn.model import NodeModel
+from obnshear.obn.operators.moveout import Moveout
+from obnshear.obn.operators.rays import Rays
+from obnshear.obn.operators.regridding import ShotGrid
+from obnshear.obn.updown.division import Division, deconvolve_line, wavenumbers
 from obnshear.progress import track
-from obnshear.traces import Array
+from obnshear.traces import Array, rms
 from obnshear.transforms.regrid import Weights, windowed_sinc
 from obnshear.transforms.resample import Band
 from obnshear.volume import Scratch, Volume
 
 _VALUES_AT_ONCE = 2**21
 _CELLS_AT_ONCE = 256
-_PADDING = 1.5
+_PADDING, _FEWEST_TRACES = 1.5, 8
 _MOST_CELLS_A_SHOT, _MARGIN_CELLS = 400, 100_000
 _FINEST_SHARE = 1 / 8  # of the shots' mean interval; no moveout would carry the events further than that
 
 Fields = Callable[[Indices], Array]
 """U and D of some traces as (2, traces, time), at about unit size."""
+
+
+def deconvolve(
+    gather: ReceiverGather, model: NodeModel, up: Volume, result: Volume, scratch: Scratch, device: torch.device
+) -> None:
+    """Write U / D to `result`. A carpet is divided as a whole, and anything less a line at a time."""
+    usable, as_lines = gather.usable("z", "p"), not gather.is_carpet
+    scale = np.float32(rms(gather.sample(["p"], gather.nearest_traces(_FEWEST_TRACES, "z", "p"))[0]))
+
+    def up_and_down(some: Indices) -> Array:
+        upgoing = gather.gathered(some, up)
+        return np.stack([upgoing, gather.sample(["p"], some)[0][0] - upgoing]) / scale
+
+    if not gather.positioned:
+        assert gather.dx
+        upgoing, downgoing = to_tensor(up_and_down(np.arange(gather.shape[1])), device)
+        quotient = deconvolve_line(upgoing, downgoing, gather.dt, gather.dx, gather.band.top, model.water_speed)
+        result[0] = to_array(quotient) * (gather.usable("z") | gather.usable("p")).T
+        return
+    traces, layout, rays = np.flatnonzero(usable), gather.geometry.layout(usable), Rays.of(model, gather.start)
+    lines = traces // gather.shape[1]
+    for part in [traces[lines == line] for line in np.unique(lines)] if as_lines else [traces]:
+        if len(part) < _FEWEST_TRACES or gather.shape[2] < policy.FEWEST_SAMPLES:
+            warn("too few traces or samples to deconvolve; decon= is zero there")
+        else:
+            division = NodeDeconvolution(layout, part, rays, gather.band, gather.shape[2], device, as_lines)
+            division.write(up_and_down, result, scratch)
 
 
 class NodeDeconvolution:
@@ -40,12 +71,13 @@ class NodeDeconvolution:
         self,
         layout: Layout,
         traces: Indices,
-        water: tuple[Arrivals, Band],
+        rays: Rays,
+        band: Band,
         samples: int,
         device: torch.device,
         as_line: bool,
     ) -> None:
-        (arrivals, self._band), self._traces, self._samples, self._device = water, traces, samples, device
+        self._band, self._traces, self._samples, self._device = band, traces, samples, device
         # A carpet's grid has its rows along the lines, so that a strip of them reads only a few lines.
         order = [0, 1] if as_line else [1, 0]
         self._shots, spacing, steps = (
@@ -54,7 +86,7 @@ class NodeDeconvolution:
             layout.spacing[: 2 - as_line],
         )
         shot_size = float(steps.prod() ** (1 / len(steps)))
-        cell = max(arrivals.speed / (2 * self._band.top), _FINEST_SHARE * shot_size)
+        cell = max(rays.speed / (2 * self._band.top), _FINEST_SHARE * shot_size)
         self._grid = ShotGrid(self._shots, spacing, cell, as_line)
         if math.prod(self._grid.shape) > _MOST_CELLS_A_SHOT * len(traces) + _MARGIN_CELLS:
             raise ObnshearError(
@@ -63,9 +95,9 @@ class NodeDeconvolution:
         self._cells_a_shot = (shot_size / cell) ** len(steps)
         self._across = float(np.median(self._shots[:, 1])) * as_line  # how far a line passes from the node
         times = self._band.dt * torch.arange(-(-samples // self._band.step), device=device)
-        self._moveout = Moveout(arrivals, times, self._grid.farthest + abs(self._across))
-        direct = arrivals.origin + arrivals.delay / 2
-        self._division = Division(times, arrivals.speed / (2 * cell), arrivals.speed, direct)
+        self._moveout = Moveout(rays, times, self._grid.farthest + abs(self._across))
+        direct = rays.origin + rays.delay / 2
+        self._division = Division(times, rays.speed / (2 * cell), rays.speed, direct)
 
     def write(self, fields: Fields, result: Volume, scratch: Scratch) -> None:
         """Fill these traces of `result`."""

@@ -13,9 +13,8 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from obnshear.obn.operators.regridding import fade
 from obnshear.transforms.resample import power_of
-from obnshear.transforms.smooth import smooth
+from obnshear.transforms.smooth import fade, smooth
 
 _WATER_LEVEL = 0.1  # ε, as a share of D's RMS at that frequency
 _WEAKEST_SOURCE = 0.05  # of its peak; where it is weaker, the result fades out

@@ -3,10 +3,7 @@
 import torch
 from torch import Tensor
 
-from obnshear.account import Account
-from obnshear.obn.noise.excess import excess_share, excess_trust
-from obnshear.obn.updown.settings import USUAL_LAMBDA, UpDownSettings
-from obnshear.transforms.resample import power_of
+from obnshear.obn.settings import USUAL_LAMBDA, UpDownSettings
 
 WINDOW = 64, 0.5
 """Of the local f-k frame, in traces and seconds."""
@@ -14,23 +11,10 @@ _CHUNK = 2**16
 _TINY = 1e-12
 
 
-def sparsity_share(excess: float, account: Account) -> float:
-    """How far to apply it, given the share of Z that stands above P. It takes some signal too."""
-    share = excess_trust(excess)
-    account.add(f"{excess:.1%} of Z stands above P, so joint sparsity is applied at {share:.0%}", sparsity=share)
-    return share
-
-
 def sparse_noise(p: Tensor, z: Tensor, settings: UpDownSettings) -> Tensor:
     """λ n of equation 4."""
     lam, peak = settings.lam or USUAL_LAMBDA, float(p.abs().max()) or 1.0
     return lam * peak * solve(p / peak, z / peak, lam, settings.mu, settings.niter)[2]
-
-
-def noise_coefficients(p: Tensor, z: Tensor, settings: UpDownSettings, account: Account) -> Tensor:
-    """All of λ n if λ is given, and otherwise as much as this gather calls for."""
-    share = 1.0 if settings.lam else sparsity_share(excess_share(power_of(p), power_of(z)), account)
-    return share * sparse_noise(p, z, settings) if share else torch.zeros_like(z)
 
 
 def solve(p: Tensor, z: Tensor, lam: float, mu: float, niter: int) -> tuple[Tensor, Tensor, Tensor]:

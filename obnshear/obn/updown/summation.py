@@ -1,83 +1,104 @@
-"""Up- and downgoing waves of a whole node.
+"""PZ summation, with Z positive down:
 
-    U = (P − c⁻¹ * Z / cos θ) / 2,    D = P − U
-
-An f-k obliquity would alias on a carpet of shots, and ring at its gaps and edges. So θ is the full angle of a ray in
-the water, from each sample's offset and time, and every trace stands alone. c is one filter for the node.
+U = (P − c⁻¹ * Z / cos θ) / 2,    D = P − U
 """
-
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from obnshear.device import to_array, to_tensor
-from obnshear.obn.estimate.firstbreaks import Arrivals
-from obnshear.obn.gather import Block, Recording
+from obnshear.obn.gather import Block, ReceiverGather
+from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.excess import excess_share
-from obnshear.obn.updown.sensors import Calibration
-from obnshear.obn.updown.settings import UpDownSettings
+from obnshear.obn.operators.obliquity import Angles, DipAngles, RayAngles, cosine
+from obnshear.obn.operators.rays import PULSE_PERIODS, Rays
+from obnshear.obn.settings import UpDownSettings
 from obnshear.obn.updown.sparsity import WINDOW, sparse_noise
-from obnshear.traces import Array
-from obnshear.transforms.localfk import GatherFrame
-from obnshear.transforms.resample import Band, power_of
-from obnshear.transforms.wiener import convolve
+from obnshear.traces import Array, rms
+from obnshear.transforms.delays import spectrally_filtered
+from obnshear.transforms.localfk import GatherFrame, frame_step
+from obnshear.transforms.resample import power_of
 
-_PULSE_PERIODS = 2.0  # of the highest frequency: the direct wave keeps one angle for as long as it lasts
-_LOWEST_COSINE, _GRAZING_COSINE = 0.12, 0.4
-_FRAME_OVERLAP = 2
+_MOST_BOOST, _REFERENCE_HZ = 20.0, 20.0  # below a geophone's resonance there is little left but its own noise
+_JUDGED_LINES = 3
+_GRAZING_COSINE = 0.4
 _Z_SHORTFALL = 1.4  # |Z| is cos θ |P| in a head wave, and about half of that in a direct wave
 
 
-@dataclass(frozen=True)
-class Separator:
-    node: Recording
-    arrivals: Arrivals
-    band: Band
-    calibration: Calibration
-    known_noise: Callable[[Block], Array] | None
-    """What is to be taken from Z first."""
+def inverse_response(model: NodeModel, hertz: Array) -> np.ndarray:
+    """c⁻¹, which fades out where Z is far less sensitive than in the middle of its band."""
+    response, middle = model.response(hertz), np.abs(model.response(np.array(_REFERENCE_HZ)))
+    return (response / middle).conj() / np.maximum(np.abs(response / middle), 1 / _MOST_BOOST) ** 2 / middle
 
-    def _tensor(self, data: Array, scale: float = 1.0) -> Tensor:
-        return to_tensor(data, self.calibration.to_p.device, scale)
 
-    def _cosine(self, block: Block, p: Tensor, z: Tensor) -> Tensor:
-        """cos θ as (traces, time), kept from zero since it divides Z."""
-        arrivals, offsets = self.arrivals, self._tensor(self.node.geometry.offset[block])
-        times, pulse = self.node.dt * torch.arange(p.shape[1], device=p.device), _PULSE_PERIODS / self.band.top
-        # The angle is held through the pulse, and has caught up with the time one pulse later.
-        late = times - arrivals.origin - arrivals.direct_time(offsets)
-        sine = arrivals.sine(offsets, times - (2 * pulse - late).clamp(min=0).minimum(late.clamp(min=0)))
+def matching_filter(model: NodeModel, dt: float, top: float, settings: UpDownSettings) -> Array:
+    """The centred taps nearest to c⁻¹ / (ρ v) below `top` Hz, which turn ρ v Z / cos θ into the units of P."""
+    half = settings.half_filter(dt)
+    hertz = np.linspace(0, 0.5 / dt, 4 * half + 64)[1:]
+    weights = np.abs(model.response(hertz) * model.calibration) * np.where(hertz < top, 1, 0.01)
+    columns = weights[:, None] * np.exp(-2j * np.pi * dt * hertz[:, None] * np.arange(-half, half + 1))
+    wanted = weights * inverse_response(model, hertz) / (settings.rho * settings.vel)
+    return np.linalg.lstsq(np.vstack([columns.real, columns.imag]), np.r_[wanted.real, wanted.imag])[0].astype("f4")
+
+
+class Summation:
+    """Of a gather as its node lies. Its tensors are in the units of P, divided by one scale."""
+
+    def __init__(self, gather: ReceiverGather, model: NodeModel, device: torch.device) -> None:
+        self._gather, self._model, self._device = gather, model, device
+        z, p = gather.sample(["z", "p"], gather.nearest_traces(64, "z", "p"))[0]
+        self._z_scale, self._p_scale = rms(z), rms(p)
+
+    def _obliquity(self, block: Block, p: Tensor, z: Tensor) -> tuple[Angles, Tensor]:
+        gather = self._gather
+        if not gather.positioned:
+            dips = DipAngles(p, gather.dt, gather.dx, self._model.water_speed)
+            return dips, cosine(dips.sine)
+        rays, offsets = Rays.of(self._model, gather.start), to_tensor(gather.geometry.offset[block], self._device)
+        times = gather.dt * torch.arange(p.shape[1], device=self._device)
+        angles = RayAngles.of(rays, offsets, times, gather.band.top)
         # Head waves arrive with a grazing direct wave but are steeper, which the size of Z shows.
-        first = (late < 2 * pulse).float()
+        first = rays.since_direct(offsets, times) < 1.5 * PULSE_PERIODS / gather.band.top
         shown = ((z * first).square().sum(1, keepdim=True) / ((p * first).square().sum(1, keepdim=True) + 1e-30)).sqrt()
-        return (1 - sine**2).sqrt().maximum((_Z_SHORTFALL * shown).clamp(_LOWEST_COSINE, _GRAZING_COSINE))
+        return angles, cosine(angles.sine).maximum((_Z_SHORTFALL * shown).clamp(max=_GRAZING_COSINE))
 
-    def _pressures(self, block: Block) -> tuple[Tensor, Tensor, Tensor, Array]:
-        """P and Z / cos θ, both in the scaled units of P; cos θ; and the known noise, which that Z is without."""
-        (z_scale, p_scale), raw_z = self.calibration.scales, self.node.components["z"][block]
-        known = self.known_noise(block) if self.known_noise else np.zeros_like(raw_z)
-        p = self._tensor(self.node.components["p"][block], p_scale)
-        z = convolve(self._tensor(raw_z - known, z_scale), self.calibration.to_p)
-        cosine = self._cosine(block, p, z)
-        return p, z / cosine, cosine, known
+    def _pressures(self, block: Block) -> tuple[Tensor, Tensor, Angles, Tensor]:
+        """P and c⁻¹ * Z / cos θ; and the angles with their cos θ."""
+        data, units = self._gather.read(block, ["z", "p"]), self._z_scale / self._p_scale
+        p, z = to_tensor(data["p"], self._device, self._p_scale), to_tensor(data["z"], self._device, self._z_scale)
+        z = spectrally_filtered(z, self._gather.dt, lambda hertz: units * inverse_response(self._model, hertz))
+        angles, obliquity = self._obliquity(block, p, z)
+        return p, angles.scaled(z, 1 / obliquity), angles, obliquity
 
-    def _frame(self, block: Block) -> GatherFrame:
-        live = torch.from_numpy(self.node.sound_samples(block, "z", "p")).to(self.calibration.to_p.device)
-        return GatherFrame(live, self.node.dt, self.band.step, WINDOW, _FRAME_OVERLAP)
+    def _frame(self, block: Block, z: Tensor) -> GatherFrame:
+        gather = self._gather
+        live = torch.from_numpy(gather.sound_samples(block, "z", "p")).to(self._device)
+        step, overlap = (gather.band.step, 2) if gather.positioned else (frame_step(z), 4)
+        return GatherFrame(live, gather.dt, step, WINDOW, overlap)
 
-    def excess(self, block: Block) -> float:
-        """The share of Z's energy that stands above P."""
-        (p, z, _, _), frame = self._pressures(block), self._frame(block)
-        return excess_share(power_of(frame.forward(p)), power_of(frame.forward(z)))
+    def excess(self) -> float:
+        """The share of Z's energy that stands above P on the nearest lines."""
+
+        def of(block: Block) -> float:
+            p, z, _, _ = self._pressures(block)
+            frame = self._frame(block, z)
+            return excess_share(power_of(frame.forward(p)), power_of(frame.forward(z)))
+
+        return float(np.mean([of(block) for block in self._gather.nearest_blocks(_JUDGED_LINES)]))
 
     def separate(self, block: Block, settings: UpDownSettings, share: float) -> Array:
-        """The upgoing pressure, and all the noise in Z's units. Joint sparsity is applied at that `share`."""
-        (p, z, cosine, noise), (z_scale, p_scale) = self._pressures(block), self.calibration.scales
-        if share:
-            frame = self._frame(block)
-            sparse = share * frame.inverse(sparse_noise(frame.forward(p), frame.forward(z), settings))
-            z, noise = z - sparse, noise + to_array(convolve(sparse * cosine, self.calibration.to_z), z_scale)
-        return np.stack([to_array((p - z) / 2, p_scale), noise])
+        """The upgoing pressure, and the noise in Z's units that joint sparsity finds if it is applied at a `share`."""
+
+        def tile(part: Block) -> Array:
+            p, z, angles, obliquity = self._pressures(part)
+            noise = torch.zeros_like(z)
+            if share:
+                # The frame is exact, so the constraints hold in time as well and give U without another transform.
+                frame, units = self._frame(part, z), self._p_scale / self._z_scale
+                sparse = share * frame.inverse(sparse_noise(frame.forward(p), frame.forward(z), settings))
+                z, on_z = z - sparse, angles.scaled(sparse, obliquity)
+                noise = spectrally_filtered(on_z, self._gather.dt, lambda hertz: units * self._model.response(hertz))
+            return np.stack([to_array((p - z) / 2, self._p_scale), to_array(noise, self._z_scale)])
+
+        return self._gather.blended(block, tile) if share else tile(block)

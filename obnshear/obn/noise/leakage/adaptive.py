@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from obnshear.obn import policy
 from obnshear.obn.noise.leakage.filters import Structure
 from obnshear.obn.noise.leakage.regression import Fit, Regression
 from obnshear.traces import Array
@@ -27,14 +28,7 @@ _FIT_SAMPLES, _MIN_FIT_TRACES = 40_000, 24
 _MAX_STEADY_STEPS = 8
 _CONVERGED_DB = 0.05
 
-# P waves reach the horizontals too, so held-out Z is a little predictable even without leakage: by up to 0.6
-# dB with a steady filter, and by up to 2 dB with one free to follow the angle of incidence. A filter must do
-# clearly better than that. Between the two steady figures it is faded in, so that like gathers get like treatment.
-_STEADY_DOUBTFUL_DB, _STEADY_PROVEN_DB = 0.4, 0.9
-_DRIFT_PROVEN_DB = 2.5
-
-# A sensor's response is causal but for a few taps. More would write energy before the first arrival.
-_LEAD_TAPS, _LEADS_PROVEN_DB = 4, 1.2
+_LEAD_TAPS = 4  # a sensor's response is causal but for a few taps. More would write energy before the first arrival.
 
 _DRIFT_MARGIN = 0.1  # the share of held-out misfit that a freer drift must remove
 # (varying taps, smoothness), from few unknowns to many
@@ -47,14 +41,9 @@ def tap_step(horizontals: Tensor, dt: float) -> int:
     return min(decimation(horizontals, _NEGLECTED_ENERGY), max(1, int(_COARSEST_TAP_SECONDS / dt)))
 
 
-def apparent_tilt(leak: float, horizontals: list[float]) -> float:
+def leakage_angle(leak: float, horizontals: list[float]) -> float:
     """In degrees: the tilt that would leak as much, atan(leak / horizontal). All are RMS, in the same units."""
     return math.degrees(math.atan2(leak, math.sqrt(np.mean(np.square(horizontals)))))
-
-
-def steady_trust(held_out_gain: float) -> float:
-    """How much of a steady filter to apply."""
-    return float(np.interp(held_out_gain, (_STEADY_DOUBTFUL_DB, _STEADY_PROVEN_DB), (0, 1)))
 
 
 def _lags(longest: int) -> list[int]:
@@ -93,7 +82,7 @@ def adaptive_leak(
 
     # Apply it at the full sampling, as far as it is trusted.
     fit = fits[-1]
-    trust = steady_trust(-fit.held_out_loss)
+    trust = policy.leak_trust(-fit.held_out_loss)
     times = torch.arange(samples, device=z.device) / (step * max(kept - 1, 1))
     leak = torch.zeros_like(z)
     if trust:
@@ -141,14 +130,14 @@ def _grow(regression: Regression, most_taps: int, with_leads: int) -> list[Fit]:
     if with_leads > most_taps:
         trial = copy.copy(regression)  # so that a failed trial leaves the weights as they were
         leading = trial.refit([Structure(with_leads)])
-        if fits[-1].held_out_loss - leading.held_out_loss > _LEADS_PROVEN_DB:
+        if fits[-1].held_out_loss - leading.held_out_loss > policy.LEADS_PROVEN_DB:
             regression = trial
             fits += [leading, *_settled(regression, [leading.filter.structure])]
 
     # Drift: one probe says whether there is any, and only then is its form chosen.
     steady = fits[-1]
     probe = regression.refit([drifting(*_DRIFT_PROBE)])
-    if steady.held_out_loss - probe.held_out_loss < _DRIFT_PROVEN_DB:
+    if steady.held_out_loss - probe.held_out_loss < policy.DRIFT_PROVEN_DB:
         return fits
     fits += [probe, regression.refit([probe.filter.structure])]
     chosen = regression.refit([drifting(*choice) for choice in _DRIFT_CHOICES], _DRIFT_MARGIN)

@@ -19,10 +19,11 @@ import torch
 
 from obnshear.device import to_array, to_tensor
 from obnshear.errors import warn
-from obnshear.obn.gather import Recording
-from obnshear.obn.noise.leakage.adaptive import apparent_tilt, steady_trust, tap_step
+from obnshear.obn import policy
+from obnshear.obn.gather import Components, ReceiverGather
+from obnshear.obn.model import WATER_SPEED
+from obnshear.obn.noise.leakage.adaptive import leakage_angle, tap_step
 from obnshear.obn.noise.leakage.opposites import PairFit
-from obnshear.obn.operators.ghost import WATER_SPEED
 from obnshear.screening.flaws import unspoilt
 from obnshear.traces import Array, no_curve, rms
 from obnshear.transforms.delays import filtered
@@ -33,10 +34,7 @@ _ROWS, _ROWS_WHILE_WEIGHING = 200_000, 60_000
 _REWEIGHTINGS = 2
 _MAX_TAPS = 192
 _LEAD_TAPS = 2  # a sensor's response is causal, but the channels' clocks may differ a little
-# The share of held-out misfit that further taps must remove. Shear scattered by an arrival follows it on the
-# horizontals, so taps that look ahead can predict a little of the signal, and must do far more than that.
-_LONGER_MARGIN, _ACAUSAL_MARGIN = 0.001, 0.25
-_LOWERS_Z_DB = 0.04  # a filter that only evens out the azimuths has moved signal about
+_LONGER_MARGIN = 0.001  # the share of held-out misfit that further taps must remove
 
 
 @dataclass(frozen=True)
@@ -48,12 +46,10 @@ class NodeLeak:
     taps: torch.Tensor | None = None
     first: int = 0
     scales: dict[str, float] = field(default_factory=dict)
-    tilt: float = 0.0
+    angle: float = 0.0
 
-    def predict(self, components: dict[str, Array]) -> Array:
-        """From (traces, time) working copies by name."""
-        if self.taps is None:
-            return np.zeros_like(components["z"])
+    def predict(self, components: Components) -> Array:
+        assert self.taps is not None
         inputs = [
             to_tensor(components[name], self.taps.device, each) for name, each in self.scales.items() if name != "z"
         ]
@@ -65,13 +61,13 @@ def _lag_choices(longest: int, samples: int) -> list[tuple[range, float]]:
     longest, lead = min(longest, _MAX_TAPS, samples // 4), min(_LEAD_TAPS, samples // 4)
     lengths = sorted({min(longest, taps) for taps in (0, 4, 12, longest // 3, 2 * longest // 3, longest)})
     causal = [(range(-min(lead, taps), taps + 1), _LONGER_MARGIN) for taps in lengths]
-    return [*causal, (range(-max(longest // 4, lead), longest + 1), _ACAUSAL_MARGIN)]
+    return [*causal, (range(-max(longest // 4, lead), longest + 1), policy.ACAUSAL_MARGIN)]
 
 
-def learn_leak(node: Recording, names: list[str], length: float, device: torch.device) -> NodeLeak:
+def learn_leak(node: ReceiverGather, names: list[str], length: float, device: torch.device) -> NodeLeak:
     """The filter of the named horizontals, with delays of up to `length` seconds."""
     # The pairs: of shots whose direct wave arrives within the record, if there are enough of those.
-    usable = np.logical_and.reduce([node.usable[name] for name in ("z", *names)])
+    usable = node.usable("z", *names)
     reached = usable & (node.geometry.offset < WATER_SPEED * node.dt * node.shape[2])
     pairs = node.geometry.opposite_pairs(reached if reached.sum() >= 2 * _PAIRS else usable, _PAIRS)
     if pairs.shape[1] < _FEWEST_PAIRS:
@@ -96,7 +92,7 @@ def learn_leak(node: Recording, names: list[str], length: float, device: torch.d
 
     # How far to trust it, and its taps at the full sampling.
     (in_pairs, in_z), curve = fit.gains(), np.array(losses).T
-    trust = steady_trust(max(in_pairs, in_z)) * float(np.clip(in_z / _LOWERS_Z_DB, 0, 1))
+    trust = policy.paired_leak_trust(in_pairs, in_z)
     gain = f"held-out gain {in_pairs:.2f} dB in {pairs.shape[1]} pairs of shots and {in_z:.2f} dB in Z"
     if not trust:
         return NodeLeak(f"no filter, since its {gain} is too small to be leakage", curve)
@@ -106,4 +102,4 @@ def learn_leak(node: Recording, names: list[str], length: float, device: torch.d
     report = f"one filter from {1e3 * dt * lags[0]:g} to {1e3 * dt * lags[-1]:g} ms, {gain}{faded}"
     leak = NodeLeak(report, curve, taps, choices[-1][0][0] * step, scales)
     size = rms(leak.predict(dict(zip(scales, raw, strict=True))))
-    return replace(leak, tilt=apparent_tilt(size, [scales[name] for name in names]))
+    return replace(leak, angle=leakage_angle(size, [scales[name] for name in names]))

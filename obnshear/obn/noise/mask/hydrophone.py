@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from obnshear.obn import policy
 from obnshear.obn.noise.mask.variances import average, normalised
 from obnshear.transforms.localfk import GatherFrame
 from obnshear.transforms.resample import power_of
@@ -12,10 +13,7 @@ from obnshear.transforms.smooth import smooth
 
 _WINDOW = 64, 0.32  # traces, seconds
 _NEIGHBOURHOOD = 3, 2, 2, 3  # windows across, windows along, wavenumbers, frequencies
-_MIN_LIKENESS = 0.5
 _RATIO_THRESHOLD = 1.5
-
-UNLIKE_Z = "the hydrophone is noisy or unlike Z; using only the horizontals, if any"
 
 
 class Hydrophone:
@@ -69,7 +67,7 @@ class Hydrophone:
         )
         local = power_of(cross) / (powers[0] * powers[1] + 1e-30)
         coherence = (weight * self.power * local).sum() / (weight * self.power).sum()
-        return bool((torch.corrcoef(sizes)[0, 1] > _MIN_LIKENESS) | (coherence > _MIN_LIKENESS))
+        return bool((torch.corrcoef(sizes)[0, 1] > policy.LEAST_LIKENESS) | (coherence > policy.LEAST_LIKENESS))
 
     def coherent(self, coefficients: Tensor) -> Tensor:
         """The part that is locally a multiple of P: P ⟨Z P*⟩ / ⟨|P|²⟩."""

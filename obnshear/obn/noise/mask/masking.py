@@ -1,7 +1,7 @@
-"""Scattered Vz noise of a whole node: learnt near the node, and then predicted a block of traces at a time."""
+"""The mask stage: taught by the lines nearest the node, judged by cross-ghosting, and applied a tile at a time."""
 
 import functools
-from collections.abc import Callable
+import math
 
 import numpy as np
 import torch
@@ -9,140 +9,113 @@ from torch import Tensor
 
 from obnshear.account import Account
 from obnshear.device import to_array, to_tensor
-from obnshear.obn.estimate.firstbreaks import Arrivals
-from obnshear.obn.gather import Block, Recording
+from obnshear.obn import policy
+from obnshear.obn.gather import Block, Components, ReceiverGather, Stage
+from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.mask.gain import MaskedGather
 from obnshear.obn.noise.mask.hydrophone import Hydrophone
-from obnshear.obn.noise.scattering.response import predictable
-from obnshear.obn.noise.scattering.stage import CarpetFilter, learn_filter
-from obnshear.obn.operators.crossghosting import Relation
-from obnshear.obn.patch import SHALLOWEST, Patch
-from obnshear.obn.policy import MaskChoice, choose_mask, filter_share
-from obnshear.traces import Array, live_samples, rms
-from obnshear.transforms.resample import Band
+from obnshear.obn.noise.mask.variances import fit_weights
+from obnshear.obn.patch import Patch
+from obnshear.traces import Array, rms
+from obnshear.transforms.localfk import frame_step
 
-_MASK_LINES = 3  # the nearest, which teach the mask of all
-_MASK_OVERLAP = 2  # a quarter of the work of a single line's 4
-_SHALLOW_CAUTION = 6.0
+_TEACHING_LINES = 3
 _OVERHEAD = 0.7  # water depths of offset, within which a shot passes over the node
+_GATES, _TELLING = 4, 0.1  # time gates, and the share of the signal's energy that one must hold to count
 
-Components = dict[str, Array]
+
+def _tensor(data: Array, device: torch.device) -> Tensor:
+    return to_tensor(data, device, rms(data))
 
 
-class NodeScatter:
-    """It removes nothing until it has learnt a filter or a mask.
+def hydrophone_of(
+    gather: ReceiverGather, block: Block, device: torch.device, data: Components | None = None, depth: float = 0.0
+) -> Hydrophone:
+    data = data or gather.read(block, ["z", "p"])
+    live = torch.from_numpy(gather.sound_samples(block, "z", "p")[:, : data["z"].shape[1]]).to(device)
+    if not gather.positioned:
+        return Hydrophone(_tensor(data["p"], device), live, gather.dt, frame_step(_tensor(data["z"], device)))
+    overhead = bool((gather.geometry.offset[block] < _OVERHEAD * depth).any())
+    # Windows overlap by half, which is a quarter of a single line's work.
+    return Hydrophone(_tensor(data["p"], device), live, gather.dt, gather.band.step, 2, overhead)
 
-    `leak` predicts what the horizontals have already shown to be noise, from a block's components.
-    """
 
-    def __init__(
-        self,
-        node: Recording,
-        water: tuple[Arrivals, Band],
-        device: torch.device,
-        leak: Callable[[Components], Array] = lambda components: np.zeros_like(components["z"]),
-    ) -> None:
-        self._node, self._leak, self._device = node, leak, device
-        self._names = ["z", *node.alive("x", "y"), "p"]
-        self._depth, self._step = water[0].depth, water[1].step
-        self._overhead = node.geometry.offset < _OVERHEAD * self._depth
-        self._filter: CarpetFilter | None = None
-        self._mask: MaskChoice | None = None
-        self._filter_share = 0.0
+class Masking:
+    def __init__(self, gather: ReceiverGather, model: NodeModel, device: torch.device) -> None:
+        self._gather, self._model, self._device = gather, model, device
+
+    def _masked(self, block: Block, samples: int | None = None) -> tuple[MaskedGather, Components]:
+        gather, device = self._gather, self._device
+        data = gather.read(block, [*gather.alive(*gather.raw), "scattered", "leak"], samples)
+        horizontals = [_tensor(data[name], device) for name in "xy" if name in data]
+        masked = MaskedGather(
+            hydrophone_of(gather, block, device, data, self._model.water_depth),
+            _tensor(data["z"], device),
+            torch.stack(horizontals) if horizontals else None,
+            _tensor(data["scattered"], device) if "scattered" in data else None,
+        )
+        return masked, data
 
     @functools.cached_property
     def _nearest(self) -> list[MaskedGather]:
-        """A few lines, with Z as the filters so far leave it."""
-        return [self._masked(block)[0] for block in self._node.nearest_blocks(_MASK_LINES)]
+        return [self._masked(block)[0] for block in self._gather.nearest_blocks(_TEACHING_LINES)]
 
+    @property
     def hydrophone_resembles_z(self) -> bool:
         return any(each.hydrophone_resembles_z() for each in self._nearest)
 
-    def learn_filter(self, patch: Patch, strength: float, account: Account) -> bool:
-        """Whether any of it is to be applied."""
-        learnt = learn_filter(patch, self._node.geometry)
-        self._filter_share = filter_share(learnt.response, self._nearest, strength, account)
-        if self._filter_share:
-            self._filter = learnt
-            del self._nearest
-        return bool(self._filter_share)
+    @property
+    def excess(self) -> float:
+        """The share of Z's energy that stands above P."""
+        return float(np.mean([each.excess for each in self._nearest]))
 
-    def learn_mask(self, patch: Patch | None, strength: float, account: Account) -> None:
-        # In shallow water the ghost's notches are too wide to average over, and clean Z stands above P in them.
-        caution = _SHALLOW_CAUTION if self._depth < SHALLOWEST else 1.0
-        judge = functools.partial(self._on_patch, patch) if patch else None
-        self._mask = choose_mask(self._nearest, strength, judge, account, caution)
-        del self._nearest
+    def _effect(self, patch: Patch, weights: Tensor, strength: float) -> tuple[float, float]:
+        """The change of the residual in dB, and the share of the signal's amplitude lost in the worst time gate.
 
-    def _read(self, block: Block, samples: int | None = None) -> Components:
-        return {name: self._node.components[name][block[0], block[1], :samples] for name in self._names}
-
-    def _tensor(self, data: Array) -> Tensor:
-        return to_tensor(data, self._device, rms(data))
-
-    def _hydrophone(self, block: Block, components: Components) -> Hydrophone:
-        live = torch.from_numpy(self._node.sound_samples(block, "z", "p")[:, : components["z"].shape[1]]).to(
-            self._device
-        )
-        return Hydrophone(
-            self._tensor(components["p"]),
-            live,
-            self._node.dt,
-            self._step,
-            _MASK_OVERLAP,
-            bool(self._overhead[block].any()),
-        )
-
-    def _predicted(self, block: Block, components: Components) -> tuple[Array, Array | None]:
-        """All that the filters take from Z, and the scattering filter's whole prediction if there is one."""
-        leak = self._leak(components) * live_samples(components["z"])
-        if not self._filter:
-            return leak, None
-        geometry = self._node.geometry
-        scattered = self._filter.predict(
-            components | {"z": components["z"] - leak}, geometry.sx[block], geometry.sy[block]
-        )
-        whole = np.logical_and.reduce([self._node.usable[name][block] for name in self._names])[:, None]
-        scattered *= predictable(self._node.unflawed(block, self._names)[:, : scattered.shape[1]], whole, self._node.dt)
-        return leak + np.float32(self._filter_share) * scattered, scattered
-
-    def _masked(self, block: Block, samples: int | None = None) -> tuple[MaskedGather, Array, Array]:
-        """The block ready for the mask, its Z after the filters, and what those took."""
-        components = self._read(block, samples)
-        taken, scattered = self._predicted(block, components)
-        z, horizontals = (
-            components["z"] - taken,
-            [self._tensor(components[name]) for name in components if name in "xy"],
-        )
-        gather = MaskedGather(
-            self._hydrophone(block, components),
-            self._tensor(z),
-            torch.stack(horizontals) if horizontals else None,
-            None if scattered is None else self._tensor(scattered),
-        )
-        return gather, z, taken
-
-    def _on_patch(self, patch: Patch, weights: Tensor, strength: float) -> tuple[Relation, Tensor, Tensor]:
-        """The mask's `Judge`: the patch's relation, and its Z before and after the mask."""
-        lines, shots = np.divmod(patch.traces, self._node.shape[1])
+        For the second, P's side is a witness w that holds no noise. The loss is 1 − ⟨after, w⟩ / ⟨before, w⟩.
+        """
+        lines, shots = np.divmod(patch.traces, self._gather.shape[1])
         both = []
         for line in np.unique(lines).tolist():
             here = shots[lines == line]
-            # The mask needs more than one trace.
-            block = line, slice(max(here[0] - 1, 0), here[-1] + 2)
-            gather, z, _ = self._masked(block, patch.samples)
-            after = z - to_array(gather.noise(weights, strength), rms(z))
-            both.append(np.stack([z, after])[:, here - block[1].start])
-        before, after_mask = patch.band.down(to_tensor(np.concatenate(both, 1), self._device, patch.scales["z"]))
-        return patch.relation, before, after_mask
+            block = line, slice(max(here[0] - 1, 0), here[-1] + 2)  # the mask needs more than one trace
+            masked, data = self._masked(block, patch.samples)
+            after = data["z"] - to_array(masked.noise(weights, strength), rms(data["z"]))
+            both.append(np.stack([data["z"], after])[:, here - block[1].start])
+        old, new = (patch.with_z(each).sides(self._model).matched() for each in np.concatenate(both, 1))
+        products = torch.stack([old.p, old.z, new.z]) * old.p * old.weights**2
+        own, found, kept = torch.stack([gate.sum((1, 2)) for gate in products.tensor_split(_GATES, 2)], 1)
+        # A gate that holds next to no signal, or little that obeys cross-ghosting, cannot tell.
+        telling = (own > _TELLING * own.sum()) & (found > own / 3)
+        loss = float(torch.where(telling, 1 - kept / found, 0).max().clamp(min=0))
+        return 10 * math.log10((new.misfit + 1e-30) / (old.misfit + 1e-30)), loss
 
-    def noise(self, block: Block) -> Array:
-        """All the noise in the block's Z."""
-        if not (mask := self._mask):
-            return self._predicted(block, self._read(block))[0]
+    def fit(self, patch: Patch | None, strength: float, account: Account) -> Stage | None:
+        """The mask knows nothing of the sea surface, so a `patch` can judge it."""
+        gather = self._gather
+        verdict = policy.excess_noise(self.excess, strength, self._model.water_depth if gather.positioned else np.inf)
+        if not (share := verdict.scale):
+            account.add(f"no mask, since only {verdict.reason}", mask=0.0)
+            return None
+        weights, curve = fit_weights([each.clues for each in self._nearest])
+        del self._nearest
+        effect, limit = "", policy.MOST_LOSS * strength
+        if patch:
+            change, loss = self._effect(patch, weights, strength)
+            if loss > limit and change < -policy.MASK_HELPS_DB:  # a weaker mask still empties places of noise alone
+                strength *= limit / loss
+                change, loss = self._effect(patch, weights, strength)
+            share *= (change < -policy.MASK_HELPS_DB) * limit / max(loss, limit)
+            effect = (
+                f", which changes the cross-ghosting residual by {change:+.1f} dB and takes {loss:.0%} of the signal,"
+            )
+        account.add(f"{verdict.reason}, and the mask{effect} is applied at {share:.0%}", curve, mask=float(share))
 
-        def tile(part: Block) -> Array:
-            gather, z, taken = self._masked(part)
-            return taken + to_array(gather.noise(mask.weights, mask.strength), mask.share * rms(z))
+        def tile(block: Block) -> Array:
+            masked, data = self._masked(block)
+            noise, scale = masked.noise(weights, strength), rms(data["z"])
+            if "leak" in data and not gather.positioned:
+                noise += masked.leftover(weights, to_tensor(data["leak"], self._device, scale))
+            return to_array(noise, share * scale)
 
-        return self._node.blended(block, tile)
+        return (lambda rows, _: gather.blended(rows, tile)) if share else None

@@ -1,32 +1,35 @@
-"""Learn a node's scattering response from the sea-surface relation.
+"""Learn a node's scattering response from cross-ghosting.
 
 Scatterers do not move, so their noise is a fixed, causal filter of the wavefield that depends on its direction s:
 
     N = Σ h_c(s) * c,    over the components c = X, Y, P and the past of Z.
 
-Fitting that to Z would take the signal too. The relation's residual r holds no signal, only (1 − W) N, and a wave
+Fitting that to Z would take the signal too. The cross-ghosting residual r holds no signal, only (W − 1) N, and a wave
 keeps its direction on the trip W. So the taps are those that
 
-    minimise Σ w² (r − Σ h_c(s) * (1 − W) c − g(s) * P₀)² + Σ (h / prior)².
+    minimise Σ w² (r − Σ h_c(s) * (W − 1) c − g(s) * P₀)² + Σ (h / prior)².
 
 P₀ is the hydrophone's direct wave, which the relation does not cancel. Its filter g is fitted, and never subtracted.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from obnshear.obn import policy
+from obnshear.obn.estimate.calibration import calibrate
+from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.scattering.bank import LEAD, FilterBank, gram
 from obnshear.obn.noise.scattering.solver import Solver
-from obnshear.obn.operators.crossghosting import Relation
+from obnshear.obn.operators.crossghosting import Sides
 from obnshear.screening.flaws import Mask, unspoilt
 from obnshear.traces import Array
 from obnshear.transforms.resample import Band
 from obnshear.transforms.smooth import smooth
-from obnshear.transforms.wiener import Matcher, convolve, refinement
+from obnshear.transforms.wiener import Matcher
 
 LENGTH, _DECAY = 0.45, 0.25  # seconds: of the filter, and of its likely size
 # A scattered wave takes time to reach the node. Earlier taps would fit errors in cos θ.
@@ -36,8 +39,6 @@ _PULSE_SECONDS, _DIRECT_DECAY, _DIRECT_SIZE = 0.012, 0.1, 10.0
 _DAMPING = 0.02  # of the mean energy of a column, for a tap whose prior is 1
 _STEPS = 10  # of conjugate gradients, before the recalibration and again after it
 _HELD_OUT_ONE_IN, _HELD_OUT_SECONDS = 7, 0.3
-
-_LEAST_SIZE = 0.98  # of the first calibration
 _LOUD_SECONDS = 0.1
 
 
@@ -45,12 +46,14 @@ _LOUD_SECONDS = 0.1
 class Lesson:
     """What the response is learnt from. Tensors are (traces, time)."""
 
-    relation: Relation
-    band: Band
+    equation: Sides
+    """Cross-ghosting, not calibrated."""
+    model: NodeModel
+    """With the calibration that the noisy Z gave."""
     components: dict[str, Tensor]
     """By name, with "z" and "p", each of about unit size."""
     sides: dict[str, Tensor]
-    """(1 − W) of each."""
+    """(W − 1) of each."""
     by_angle: Callable[[Tensor], Tensor]
     """Multiplies a component by smooth shapes of its angle, giving (shapes, traces, time). The first is a constant."""
     around: Tensor
@@ -58,7 +61,7 @@ class Lesson:
     direct_wave: Tensor
     """cos θ P₀"""
     weights: Tensor
-    """Unlike the relation's own, these include the direct wave."""
+    """Unlike the equation's own, these include the direct wave."""
     patches: Tensor
     """A number for each trace, shared by its neighbours."""
     first_z_lag: float
@@ -98,14 +101,16 @@ def predict(columns: Tensor, around: Tensor, taps: Tensor, band: Band) -> Tensor
 def _priors(lesson: Lesson, shapes: int, lags: int) -> tuple[Tensor, Tensor]:
     """The likely sizes of h and of g, each as (harmonics, (components and direct wave) × shapes, lags)."""
     device, count = lesson.around.device, lesson.around.shape[1]
-    lag = lesson.band.dt * (torch.arange(lags, device=device) - LEAD)
+    lag = lesson.equation.band.dt * (torch.arange(lags, device=device) - LEAD)
     order = torch.arange(shapes, device=device)[:, None] + 1.0
     harmonic = torch.cat([torch.ones(1, device=device), *[torch.arange(1, count // 2 + 1, device=device)] * 2])
     # Late taps, and quick changes with angle or azimuth, are less likely.
     likely = 2 * torch.exp(-lag.abs() / _DECAY) / order / harmonic.sqrt()[:, None, None]
     noise, direct = likely.new_zeros(2, count, len(lesson.sides) + 1, shapes, lags)
     for number, name in enumerate(lesson.sides):
-        noise[:, number] = likely * (lag * lesson.band.top >= (lesson.first_z_lag if name == "z" else _FIRST_LAG))
+        noise[:, number] = likely * (
+            lag * lesson.equation.band.top >= (lesson.first_z_lag if name == "z" else _FIRST_LAG)
+        )
         if name in "xy":  # what is left of the leak is at once, and the same from every direction
             noise[0, number, 0] = likely[0, 0]
     noise[1:, :, 0] = 0  # a vertical wave has no azimuth, and the other shapes vanish there
@@ -117,7 +122,7 @@ def _priors(lesson: Lesson, shapes: int, lags: int) -> tuple[Tensor, Tensor]:
 
 def learn_response(lesson: Lesson) -> Response:
     """Fit g alone, then h and g with the calibration left free, then both again with a new calibration."""
-    relation, band, z_side = lesson.relation, lesson.band, lesson.sides["z"]
+    equation, band, z_side = lesson.equation, lesson.equation.band, lesson.equation.z
     lags = LEAD + min(round(LENGTH / band.dt), z_side.shape[1] // 3)
     # Blocks of a patch by a stretch of time are held out, staggered from one patch to the next.
     block = (band.dt * torch.arange(z_side.shape[1], device=z_side.device) / _HELD_OUT_SECONDS).long()
@@ -134,25 +139,25 @@ def learn_response(lesson: Lesson) -> Response:
 
     def levels(data: Tensor) -> Array:
         """In dB after the direct wave, where fitted and where held out."""
-        energies = torch.stack([(data * relation.weights * part).square().sum() for part in (~held_out, held_out)])
+        energies = torch.stack([(data * equation.weights * part).square().sum() for part in (~held_out, held_out)])
         return 10 * np.log10(energies.double().cpu().numpy() + 1e-30)
 
     def plainly(residual: Tensor) -> Tensor:
         return fitted**2 * residual
 
     # The direct wave goes first, or the horizontals' own direct wave would be fitted to it.
-    p_side = convolve(relation.p_side, relation.calibration(z_side))
-    taps = Solver(bank, products, of_direct).solve(z_side + p_side, torch.zeros_like(of_direct), plainly, 2)
-    start = z_side + p_side - bank(taps)
+    p_side = equation.calibrated(lesson.model).matched().p
+    taps = Solver(bank, products, of_direct).solve(z_side - p_side, torch.zeros_like(of_direct), plainly, 2)
+    start = z_side - p_side - bank(taps)
 
     # Noise biases that calibration, so at first a correction to it is projected out of every step.
-    solver, hydrophone = Solver(bank, products, of_noise + of_direct), Matcher(relation.p_side, fitted)
-    taps = solver.solve(z_side + p_side, taps, lambda each: fitted * hydrophone.unexplained(each), _STEPS)
+    solver, hydrophone = Solver(bank, products, of_noise + of_direct), Matcher(p_side, fitted)
+    taps = solver.solve(z_side - p_side, taps, lambda each: fitted * hydrophone.unexplained(each), _STEPS)
     cleaned = z_side - bank(taps)
-    p_side = _recalibrated(relation, cleaned, p_side, fitted, band.dt)
-    taps = solver.solve(z_side + p_side, taps, plainly, _STEPS)
-    left = z_side + p_side - bank(taps)
-    curve = np.array([levels(each) for each in (start, cleaned + p_side, left)])
+    p_side = _recalibrated(replace(equation, z=cleaned, weights=fitted), p_side)
+    taps = solver.solve(z_side - p_side, taps, plainly, _STEPS)
+    left = z_side - p_side - bank(taps)
+    curve = np.array([levels(each) for each in (start, cleaned - p_side, left)])
     del bank, solver
 
     # The judges. Noise that no filter predicts is left too, but unlike a failure of the relation it does not follow P.
@@ -160,21 +165,19 @@ def learn_response(lesson: Lesson) -> Response:
     noise = predict(
         torch.cat([lesson.by_angle(each) for each in lesson.components.values()]), lesson.around, taps, band
     )
-    loud = smooth((p_side * relation.weights).square(), (_LOUD_SECONDS / band.dt,)) ** 0.25
+    loud = smooth((p_side * equation.weights).square(), (_LOUD_SECONDS / band.dt,)) ** 0.25
     signal, before, after = (float(levels(loud * each)[1]) for each in (z - noise, start, left))
     best_fit = signal - after
     # In shallow water, grazing waves fit the relation poorly anyway. A slope or a rough sea spoils steep ones too.
-    if lesson.steep is not None and (lesson.steep & held_out & (relation.weights > 0)).any():
+    if lesson.steep is not None and (lesson.steep & held_out & (equation.weights > 0)).any():
         best_fit = max(best_fit, float(levels(lesson.steep * (z - noise))[1] - levels(lesson.steep * left)[1]))
     found = float((z * noise * lesson.weights**2).sum() / ((noise * lesson.weights).square().sum() + 1e-30))
     return Response(taps, signal - before, signal - after, best_fit, found, (curve - curve[0]).T)
 
 
-def _recalibrated(relation: Relation, z_side: Tensor, first: Tensor, weights: Tensor, dt: float) -> Tensor:
-    """P's side, calibrated anew on a `z_side` without its noise. Only now can a finer filter be trusted."""
-    p_side = convolve(relation.p_side, Matcher(relation.p_side, weights).taps(-z_side))
-    if (finer := refinement(relation.p_side, z_side + p_side, weights, dt)) is not None:
-        p_side = p_side - convolve(relation.p_side, finer)
-    # A fit can lower the residual by shrinking the signal and the calibration together.
-    size = (p_side * first * weights**2).sum() / ((first * weights).square().sum() + 1e-30)
-    return p_side * (_LEAST_SIZE / size.clamp(min=0.1)).clamp(min=1)
+def _recalibrated(cleaned: Sides, first: Tensor) -> Tensor:
+    """P's side, calibrated anew on a Z without its noise, and kept from shrinking far below what it was at `first`."""
+    found = calibrate([cleaned], NodeModel())
+    p_side = (cleaned.calibrated(found) if found else cleaned).matched().p
+    size = (p_side * first * cleaned.weights**2).sum() / (cleaned.energy(first) + 1e-30)
+    return p_side * (policy.LEAST_RECALIBRATION / size.clamp(min=0.1)).clamp(min=1)

@@ -1,85 +1,99 @@
-"""The scattering filter of a whole node. A wave's direction comes from its shot's azimuth, offset and time."""
+"""The scattering stage. A wave's direction is its ray's on a carpet, and its dip in f-k on a line."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from obnshear.account import Account
 from obnshear.device import to_array, to_tensor
-from obnshear.obn.estimate.firstbreaks import Arrivals
-from obnshear.obn.geometry import Geometry
+from obnshear.errors import warn
+from obnshear.obn import policy
+from obnshear.obn.gather import Components, ReceiverGather, Rows, Stage
+from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.scattering.bank import harmonics
-from obnshear.obn.noise.scattering.response import Lesson, Response, learn_response, predict
+from obnshear.obn.noise.scattering.response import Lesson, learn_response, predict, predictable
+from obnshear.obn.operators.obliquity import Angles, DipAngles, RayAngles
+from obnshear.obn.operators.rays import Rays
 from obnshear.obn.patch import Patch
 from obnshear.traces import Array
-from obnshear.transforms.resample import Band
 
-_ANGLES, _HARMONICS = 4, 6
+_ANGLES, _DIPS, _WAVENUMBERS, _HARMONICS = 4, 7, 5, 6  # the numbers of shapes with which the filter varies
 _FITTED_SAMPLES = 1_000_000
-_PULSE_PERIODS, _RAMP_PERIODS = 2.7, 1.9  # of the highest frequency
-_FIRST_Z_LAG = 1.45  # periods of the highest frequency
+# Periods of the highest frequency. One line holds so few waves that Z could be learnt by heart.
+_FIRST_Z_LAG, _FIRST_Z_LAG_ON_LINE = 1.45, 2.2
 _STEEP_SINE = 0.35
-_PATCH_METRES = 150.0
+_GROUP_METRES, _GROUPS_ON_LINE = 150.0, 12  # of neighbouring shots that are held out together
 
 
-def _angle_shapes(sine: Tensor) -> Tensor:
-    """1, and then sin(¾ π j sin θ). Being smooth, they reach into angles that the fitted shots hardly lit."""
-    orders = torch.arange(_ANGLES, device=sine.device)[:, None, None]
-    return torch.sin(0.75 * torch.pi * orders * sine) + (orders == 0)
+def _shapes(angles: Angles) -> Tensor:
+    """A constant, and then smooth functions of the angle, which reach into angles that the fitted shots hardly lit."""
+    if not isinstance(angles, DipAngles):
+        orders = torch.arange(_ANGLES, device=angles.sine.device)[:, None, None]
+        return torch.sin(0.75 * torch.pi * orders * angles.sine) + (orders == 0)
+    # Without a distance between the traces there are no angles, but the taps can still reach across them.
+    position, count = (angles.wavenumber + 0.5, _WAVENUMBERS) if angles.is_vertical else ((angles.sine + 1) / 2, _DIPS)
+    return torch.cos(torch.pi * torch.arange(count, device=position.device)[:, None, None] * position.clamp(0, 1))
 
 
-@dataclass(frozen=True)
-class CarpetFilter:
-    response: Response
-    band: Band
-    arrivals: Arrivals
-    scales: dict[str, float]
-
-    def predict(self, components: dict[str, Array], sx: Array, sy: Array) -> Array:
-        """The noise in Z, from (traces, time) working copies."""
-        taps, device = self.response.taps, self.response.taps.device
-        data = self.band.down(
-            torch.stack([to_tensor(components[name], device, each) for name, each in self.scales.items()])
-        )
-        sine = self.arrivals.sine(
-            to_tensor(np.hypot(sx, sy), device), self.band.dt * torch.arange(data.shape[2], device=device)
-        )
-        columns = (data[:, None] * _angle_shapes(sine)).flatten(0, 1)
-        noise = predict(columns, harmonics(to_tensor(np.arctan2(sy, sx), device), _HARMONICS), taps, self.band)
-        return to_array(self.band.up(noise, components["z"].shape[1]), self.scales["z"])
+def _around(gather: ReceiverGather, azimuth: Array, device: torch.device) -> Tensor:
+    return harmonics(to_tensor(azimuth, device), _HARMONICS * gather.positioned)
 
 
-def learn_filter(patch: Patch, geometry: Geometry) -> CarpetFilter:
-    """Set the `Lesson` from a sample of the patch's shots, and learn from it."""
-    # (1 − W) of each component. Those of Z and P are at hand.
-    relation, data, device = patch.relation, patch.data, patch.sine.device
-    z_side = patch.z_side
-    sides = {"z": z_side, "p": data["p"] - relation.mirrored_p}
-    sides = {name: sides[name] if name in sides else each - relation.mirror(each) for name, each in data.items()}
-
-    # W needed every shot of the patch. The fit does not.
-    in_patch = np.zeros(geometry.sx.shape, bool)
-    in_patch.flat[patch.traces] = True
-    traces = np.sort(geometry.spread_sample(in_patch, _FITTED_SAMPLES // z_side.shape[1]))
+def _lesson(gather: ReceiverGather, patch: Patch, model: NodeModel) -> Lesson:
+    """W needed every shot of the patch. The fit takes a sample of them."""
+    data, device, traces, angles = patch.data, patch.good.device, patch.traces, patch.angles
+    groups = traces * _GROUPS_ON_LINE // len(traces)
+    if gather.positioned:
+        in_patch = np.zeros(gather.shape[:2], bool)
+        in_patch.flat[patch.traces] = True
+        traces = np.sort(gather.geometry.spread_sample(in_patch, _FITTED_SAMPLES // patch.good.shape[1]))
+        # Squares of shots, numbered so that those side by side differ.
+        groups = np.floor(gather.geometry.points(traces) / _GROUP_METRES).astype(int) @ [1, 2]
     rows = torch.from_numpy(np.searchsorted(patch.traces, traces)).to(device)
-    sine, periods = patch.sine[rows], patch.since_direct[rows] * patch.band.top
-    angles = _angle_shapes(sine)
-    # A window on the direct wave.
-    pulse = torch.sin(torch.pi / 2 * ((_PULSE_PERIODS - periods.abs()) / _RAMP_PERIODS).clamp(0, 1)) ** 2
-    # Squares of shots are held out together, and numbered so that those side by side differ.
-    squares = np.floor(geometry.points(traces) / _PATCH_METRES).astype(int) @ [1, 2]
-    lesson = Lesson(
-        relation=replace(relation, p_side=relation.p_side[rows], weights=relation.weights[rows]),
-        band=patch.band,
+    angles = RayAngles(angles.sine[rows]) if gather.positioned else angles
+    equation, shapes, known = patch.sides(), _shapes(angles), {"p": patch.ghosted_p, "z": patch.z_side + data["z"]}
+    return Lesson(
+        equation=replace(equation, z=equation.z[rows], p=equation.p[rows], weights=equation.weights[rows]),
+        model=model,
         components={name: each[rows] for name, each in data.items()},
-        sides={name: each[rows] for name, each in sides.items()},
-        by_angle=lambda component: angles * component,
-        around=harmonics(to_tensor(geometry.azimuth.flat[traces], device), _HARMONICS),
-        direct_wave=(1 - sine**2).sqrt() * data["p"][rows] * pulse,
-        weights=patch.since_shot * patch.good[rows] * (periods > -_PULSE_PERIODS),
-        patches=torch.from_numpy(squares).to(device),
-        first_z_lag=_FIRST_Z_LAG,
-        steep=sine < _STEEP_SINE,
+        sides={
+            name: ((known[name] if name in known else patch.ghost(each)) - each)[rows] for name, each in data.items()
+        },
+        by_angle=lambda component: angles.scaled(component, shapes),
+        around=_around(gather, gather.geometry.azimuth.flat[traces], device),
+        direct_wave=patch.oblique(data["p"] * patch.pulse)[rows],
+        weights=patch.t_gain * patch.good[rows],
+        patches=torch.from_numpy(groups).to(device),
+        first_z_lag=_FIRST_Z_LAG if gather.positioned else _FIRST_Z_LAG_ON_LINE,
+        steep=angles.sine < _STEEP_SINE if gather.positioned else None,
     )
-    return CarpetFilter(learn_response(lesson), patch.band, patch.arrivals, patch.scales)
+
+
+def fit_scattering(
+    gather: ReceiverGather, model: NodeModel, patch: Patch, excess: float, strength: float, account: Account
+) -> Stage | None:
+    """Learn the filter on the `patch`. `excess` is the share of Z that stands above P."""
+    response = learn_response(_lesson(gather, patch, model))
+    evidence = response.fit_before, response.fit_after, response.best_fit, response.found
+    verdict = policy.scattering(*evidence, excess, on_line=not gather.positioned)
+    share = verdict.scale * min(strength, 1.0)
+    report = f"the scattering filter, which {verdict.reason}, is applied at {share:.0%}"
+    account.add(report, response.curve, scattering_filter=share)
+    if verdict.warning:
+        warn(f"{verdict.warning}; the scattering filter is applied at {share:.0%}")
+    band, scales, line_angles, device = patch.band, patch.scales, patch.angles, patch.good.device
+    rays, whole, geometry = Rays.of(model, gather.start), gather.usable(*scales), gather.geometry
+
+    def noise(rows: Rows, components: Components) -> Array:
+        data = band.down(torch.stack([to_tensor(components[name], device, each) for name, each in scales.items()]))
+        sx, sy, times = geometry.sx[rows], geometry.sy[rows], band.dt * torch.arange(data.shape[2], device=device)
+        offsets, samples = to_tensor(np.hypot(sx, sy), device), components["z"].shape[1]
+        angles = RayAngles.of(rays, offsets, times, band.top) if gather.positioned else line_angles
+        columns = angles.scaled(data[:, None], _shapes(angles)).flatten(0, 1)
+        found = band.up(predict(columns, _around(gather, np.arctan2(sy, sx), device), response.taps, band), samples)
+        sound = predictable(gather.unflawed(rows, *scales)[:, :samples], whole[rows][:, None], gather.dt)
+        return to_array(found, share * scales["z"]) * sound
+
+    return noise if share else None

@@ -6,9 +6,9 @@ import torch
 from scipy.spatial import KDTree
 from support import DT, carpet, gained, shell, snr, write
 
-from obnshear.obn.estimate.firstbreaks import Arrivals, find_arrivals
 from obnshear.obn.geometry import Geometry
-from obnshear.obn.operators.rayleigh import CarpetMirror
+from obnshear.obn.operators.rayleigh import CarpetGhost
+from obnshear.obn.operators.rays import Rays
 from obnshear.transforms.regrid import kriging, windowed_sinc
 
 CPU = torch.device("cpu")
@@ -21,19 +21,10 @@ def spherical(offset, height, speed=1500.0, origin=0.0):
     return (1 - 2 * phase) * np.exp(-phase) / distance
 
 
-@pytest.mark.parametrize("depth,speed,origin", [(80.0, 1500.0, 0.05), (233.0, 1480.0, 0.0), (410.0, 1530.0, -0.1)])
-def test_depth_speed_and_time_zero(depth, speed, origin):
-    offset = np.random.default_rng(0).uniform(10, 1200, 200)
-    p = spherical(offset, depth, speed, origin) - 0.3 * spherical(offset, 3 * depth, speed, origin)
-    found = find_arrivals(p, offset, DT)
-    assert found.delay == pytest.approx(2 * depth / speed, abs=4e-4)
-    assert found.speed == pytest.approx(speed, abs=6) and found.origin == pytest.approx(origin, abs=2e-3)
-
-
-def test_the_mirror_moves_an_aliased_spherical_wave_two_depths_further():
+def test_the_ghost_operator_moves_an_aliased_spherical_wave_two_depths_further():
     node = carpet()
     shots = np.stack([node["sx"].ravel(), node["sy"].ravel()], 1)
-    mirror = CarpetMirror(shots, np.array([37.5, 50]), torch.tensor(TIME).float(), 65.0, Arrivals(150.0, 1500.0, 0.0))
+    mirror = CarpetGhost(shots, np.array([37.5, 50]), torch.tensor(TIME).float(), 65.0, Rays(150.0, 1500.0, 0.0))
     offset = np.hypot(*shots.T)
     assert (
         snr(gained(spherical(offset, 450)), gained(mirror(torch.tensor(spherical(offset, 150)).float()).numpy())) > 18

@@ -7,8 +7,7 @@ from scipy.signal import butter, sosfiltfilt
 from scipy.special import j0
 from support import DT, carpet, gained, hyperbolas, read, shell, snr, write
 
-from obnshear import ObnshearWarning, UpDownSettings, updown
-from obnshear.obn.estimate.firstbreaks import Arrivals
+from obnshear import CalibrateSettings, ObnshearWarning, UpDownSettings, calibrate, updown
 from obnshear.synth.planewaves import random_layers, reflectivity
 from obnshear.synth.settings import ModelSettings
 
@@ -36,10 +35,14 @@ def test_one_calibration_is_found_and_reported_and_clean_data_stay():
 
 
 def test_a_depth_from_the_chart_that_is_a_tenth_out_still_finds_the_direct_wave():
-    found = Arrivals(150.0, 1490.0, 0.02)
-    given = found.in_water(165.0, 1500.0)
-    apexes = [each.origin + float(each.direct_time(torch.zeros(1))) for each in (found, given)]
-    assert given.delay == pytest.approx(0.22) and apexes[1] == pytest.approx(apexes[0])
+    found, given = (
+        calibrate(NODE["z"], p=NODE["p"], dt=DT, sx=NODE["sx"], sy=NODE["sy"], settings=CalibrateSettings(depth=depth))[
+            0
+        ]
+        for depth in (None, 165.0)
+    )
+    apexes = [each["time_zero"] + each["water_depth"] / each["water_speed"] for each in (found, given)]
+    assert given["water_depth"] == 165 and apexes[1] == pytest.approx(apexes[0], abs=0.006)
 
 
 def test_gaps_leave_the_other_traces_as_they_were():
@@ -50,7 +53,7 @@ def test_gaps_leave_the_other_traces_as_they_were():
     assert snr(gained(NODE["up"] * live), gained(holed)) > 15
 
 
-@pytest.mark.filterwarnings("ignore:the sea-surface relation")
+@pytest.mark.filterwarnings("ignore:cross-ghosting")
 def test_noise_apart_from_the_signal_is_removed_and_a_given_lambda_is_obeyed():
     node = carpet(ds=12.0, ns=96, nl=7)
     slow = np.stack([hyperbolas(line, (400, 600), 14, (96, 400), 6) for line in range(7)])

@@ -1,0 +1,171 @@
+"""The node's position, its clock and its water layer, from the direct wave and its first multiple."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from obnshear.obn import policy
+from obnshear.obn.estimate import firstbreaks, multiple
+from obnshear.obn.estimate.firstbreaks import FirstBreaks, direct_times, envelope_power
+from obnshear.obn.estimate.fitting import Values, fit
+from obnshear.obn.estimate.multiple import Echoes, multiple_lags
+from obnshear.obn.gather import ReceiverGather
+from obnshear.obn.model import NodeModel
+from obnshear.traces import Array
+
+PRIORS = firstbreaks.PRIORS | multiple.PRIORS
+# Seconds. Scattered shear and rocking drag a geophone's envelope behind the direct wave.
+_HYDROPHONE_PRECISION, _GEOPHONE_PRECISION = 2e-4, 4e-3
+_STATIC_SHOTS, _STATIC_DEPTHS = 9, 4.0
+_COMPARED_SHOTS, _UNRELATED_SECONDS = 64, 0.15
+_REDUCED = firstbreaks.PRIORS | {"reduction": (0.0, 1e-3)}
+# Mistakes that a header can hold, as the true size of its metre and of its second.
+_UNITS = {
+    "the positions are taken as feet": (0.3048, 1.0),
+    "the positions are taken as kilometres": (1e3, 1.0),
+    "the sample interval is taken as milliseconds, so the time unit is wrong": (1.0, 1e-3),
+    "the sample interval is taken as 1000 times longer, so the time unit is wrong": (1.0, 1e3),
+}
+
+
+def picked_components(gather: ReceiverGather) -> list[str]:
+    return gather.alive("p") or gather.alive("z", "x", "y")
+
+
+def principal_motion(motion: Array) -> Array:
+    """(components, traces, time) along the direction in which it is strongest, which steep waves make the vertical."""
+    balanced = motion / np.abs(motion).max((0, 2), keepdims=True).clip(min=np.finfo(np.float32).tiny)
+    flat = balanced.reshape(len(motion), -1)
+    return np.tensordot(np.linalg.eigh(flat @ flat.T)[1][:, -1], balanced, 1)
+
+
+def _tested(breaks: FirstBreaks, lines: np.ndarray, start: Values | None = None) -> tuple[Values, policy.HeldOut]:
+    """Fit every other shot, and see how the rest bear that out. From a `start`, the times may be reduced."""
+    held_out = np.arange(len(lines)) % 2 == 1
+    if start is None:
+        values = breaks.followed(breaks.search(len(np.unique(lines[:64]))), ~held_out, firstbreaks.PRIORS)
+    else:
+        values = breaks.followed(start | {"reduction": 0.0}, ~held_out, _REDUCED)
+    return values, policy.HeldOut(breaks.lateness(values, held_out, lines), values)
+
+
+def _diagnosed(breaks: FirstBreaks, lines: np.ndarray) -> tuple[Values, str]:
+    """The fit, and what speaks against it. A cause is named only if the picks fit once it is allowed for."""
+    values, test = _tested(breaks, lines)
+    reduced, its_test = _tested(breaks, lines, values)
+    if reduced["reduction"] > policy.LEAST_REDUCTION and its_test.beats(test):
+        speed = 1e-3 / reduced["reduction"]
+        return values, f"the direct wave's moveout is that of reduced time, t − offset / ({speed:.1f} km/s)"
+    if test.passes and test.is_on_time:
+        return values, ""
+    for cause, (metre, second) in _UNITS.items():
+        other = replace(breaks, shots=breaks.shots * metre, dt=breaks.dt * second, start=breaks.start * second)
+        if (its_test := _tested(other, lines)[1]).beats(test) and its_test.is_on_time:
+            return values, f"the direct wave's moveout fits that of water only if {cause}"
+    if test.passes:
+        return values, ""
+    end, nearest = breaks.start + breaks.dt * breaks.power.shape[1], float(np.hypot(*breaks.shots[0]))
+    if end < nearest / values["water_speed"]:
+        return values, f"no direct wave is in the record, which ends at {end:.3g} s with no shot within {nearest:.0f} m"
+    return values, test.what_was_seen + _signs_of_blending(breaks)
+
+
+def _signs_of_blending(breaks: FirstBreaks) -> str:
+    """Neighbouring shots of a plain record have their strongest arrivals at like times."""
+    near = breaks.shots[:_COMPARED_SHOTS]
+    times, neighbours = breaks.dt * breaks.power[: len(near)].argmax(1), KDTree(near).query(near, 2)[1][:, 1]
+    share = float(np.mean(np.abs(times - times[neighbours]) > _UNRELATED_SECONDS))
+    # Plain noise peaks anywhere too, but never far above the rest of its trace.
+    if share < 0.5 or np.median(breaks.power[: len(near)]) > 0.01:
+        return ""
+    return f", and on {share:.0%} of the nearest the strongest arrival is unlike the next shot's, as in blending"
+
+
+def _on_one_line(shots: Array) -> Array | None:
+    """The direction across the line, if the shots lie along one."""
+    variances, directions = np.linalg.eigh(np.cov(shots.T))
+    return directions[:, 0] if variances[0] < policy.NARROWEST_SPREAD**2 else None
+
+
+def locate(near: ReceiverGather, model: NodeModel) -> NodeModel:
+    """The model with its position, clock and water layer, or with the reason why the first breaks do not give them."""
+    names = picked_components(near)
+    traces = near.nearest_traces(near.headers.sx.size, "z", *names)
+    if len(traces) < policy.FEWEST_PICKS or near.shape[2] < policy.FEWEST_SAMPLES:
+        return replace(model, position_doubt="there are too few traces or samples to follow the direct wave")
+    data, precision = near.sample(names, traces)[0], _HYDROPHONE_PRECISION if names == ["p"] else _GEOPHONE_PRECISION
+    breaks = FirstBreaks(envelope_power(data, near.dt), near.geometry.points(traces), near.dt, near.start, precision)
+
+    # The direct wave alone.
+    values, doubt = _diagnosed(breaks, traces // near.shape[1])
+    if not doubt:
+        picks, values = breaks.picks(values), values | dict.fromkeys(multiple.PRIORS, 0.0)
+        used = breaks.within_reach(values) & np.isfinite(picks)
+        shots, picks = breaks.shots[used], picks[used]
+        echoes = Echoes.of(principal_motion(data[:, used]), shots, picks - near.start, near.dt, values)
+        if _is_a_multiple(echoes, values, near, data[0], breaks.shots):
+            doubt = "no direct wave is in the record: the first arrival has the moveout and the echo of a multiple"
+    if doubt:
+        # Rays need some depth, so the nearest trace's strongest arrival stands for the direct wave.
+        depth = model.water_speed * (near.start + near.dt * float(np.median(breaks.power[:3].argmax(1))))
+        return replace(model.measured({"water_depth": float(np.clip(depth, 10, 6000))}, {}), position_doubt=doubt)
+
+    # With its multiple, if that is recorded.
+    found = echoes.search(values, breaks.fitted(values, used, firstbreaks.PRIORS).errors.get("water_depth", 0.0))
+    lags = echoes.picks(found)
+    heard = np.isfinite(lags) & (lags < echoes.longest)
+    has_multiple = heard.mean() > 0.5 and echoes.strength(multiple_lags(found, echoes.shots)) > policy.WEAKEST_ECHO
+
+    def misfits(each: Values) -> list[Array]:
+        direct = direct_times(each, shots) - picks
+        return [direct, (multiple_lags(each, echoes.shots) - lags)[heard]] if has_multiple else [direct]
+
+    given = {key: getattr(model, key) for key in PRIORS if model.is_given(key)}
+    start = (found if has_multiple else values) | given
+    start["time_zero"] -= ("time_zero" not in given) * np.median(direct_times(start, shots) - picks)
+    final = fit(misfits, start, {key: prior for key, prior in PRIORS.items() if key not in given}, precision)
+
+    # What the shots cannot tell is left out: on one line, which side of it the node lies.
+    errors = {key: error for key, error in final.errors.items() if error < policy.RESOLVED * PRIORS[key][1]}
+    if (across := _on_one_line(shots)) is not None:
+        unseen = [axis for axis, share in zip("xy", np.abs(across), strict=True) if share > 0.05]
+        errors = {key: error for key, error in errors.items() if key[-1] not in unseen}
+    return model.measured(final.values | {"water_depth": abs(final.values["water_depth"])}, errors)
+
+
+def _is_a_multiple(echoes: Echoes, values: Values, near: ReceiverGather, traces: Array, shots: Array) -> bool:
+    """A first multiple looks like a direct wave in water three times as deep, but its echo follows thrice as soon."""
+    depth, offset = values["water_depth"], firstbreaks.offsets(values, echoes.shots)
+    direct = (direct_times(values | {"water_depth": depth / 3}, shots[:1])[0] - near.start) / near.dt
+    if traces[0, : max(round(direct) + 1, 0)].any():  # neither muted nor before the record
+        return False
+    late = multiple_lags(values, echoes.shots)
+    soon = (np.hypot(offset, 5 * depth / 3) - np.hypot(offset, depth)) / values["water_speed"]
+    near = np.linspace(0.96, 1.04, 41)[:, None]
+    early_echo, own_echo = (float(echoes.strength(near * lags).max()) for lags in (soon, late))
+    can_tell = depth > 3 * policy.SHALLOWEST and np.median(late) < echoes.longest
+    return bool(can_tell) and policy.is_a_multiple(early_echo, own_echo)
+
+
+def line_statics(gather: ReceiverGather, names: list[str], model: NodeModel) -> NodeModel:
+    """Each line's delay, from its few shots nearest the node, where the direct wave stands alone on those."""
+    values, statics = {key: getattr(model, key) for key in firstbreaks.PRIORS}, []
+    for line in range(gather.shape[0]):
+        shots = np.stack([gather.headers.sx[line], gather.headers.sy[line]], 1)
+        offset = firstbreaks.offsets(values, shots)
+        nearest = np.sort(offset.argsort(kind="stable")[:_STATIC_SHOTS])
+        nearest = nearest[offset[nearest] < _STATIC_DEPTHS * model.water_depth]
+        late: Array = np.zeros(0)
+        if len(nearest):
+            traces = np.nan_to_num([gather.raw[name][line, nearest, :] for name in names], posinf=0, neginf=0)
+            power = envelope_power(traces - np.median(traces, 2, keepdims=True), gather.dt)
+            late = FirstBreaks(power, shots[nearest], gather.dt, gather.start, 0.0).picks(values)
+            late = (late - direct_times(values, shots[nearest]))[np.isfinite(late)]
+        if len(late) < 3:
+            statics.append((np.nan, np.nan))
+        else:
+            # The standard error of a median, from the median deviation.
+            error = 1.85 * np.median(np.abs(late - np.median(late))) / np.sqrt(len(late))
+            statics.append((float(np.median(late)), float(np.hypot(error, _HYDROPHONE_PRECISION))))
+    return replace(model, statics=tuple(statics))

@@ -1,0 +1,65 @@
+"""The leakage stage: one steady filter for a node, and for a line the simplest that held-out samples support."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from obnshear.account import Account
+from obnshear.device import to_array, to_tensor
+from obnshear.errors import warn
+from obnshear.obn import policy
+from obnshear.obn.gather import LINE, ReceiverGather, Stage
+from obnshear.obn.noise.leakage.adaptive import adaptive_leak, leakage_angle
+from obnshear.obn.noise.leakage.steady import learn_leak
+from obnshear.obn.noise.mask.masking import hydrophone_of
+from obnshear.traces import Array, rms
+
+LineMethod = Callable[[Tensor, dict[str, Tensor], Tensor], tuple[Tensor, str, Array]]
+"""From Z, the horizontals by name and where all are sound, to the leak, a report and a loss curve."""
+
+
+def _record(account: Account, report: str, curve: Array, angle: float) -> None:
+    account.add(report, curve, leakage=angle)
+    account.measures.setdefault("tilt", angle)  # records have always had a tilt, even where none can be measured
+
+
+def line_leak(line: ReceiverGather, method: LineMethod, device: torch.device, account: Account) -> Array:
+    """`method` gets working copies of unit RMS."""
+    names = line.alive("x", "y")
+    data = line.read(LINE, ["z", *names])
+    z, *horizontals = (to_tensor(each, device, rms(each)) for each in data.values())
+    sound = torch.from_numpy(line.sound_samples(LINE, "z") & line.unflawed(LINE, *names)).to(device)
+    leak, report, curve = method(z, dict(zip(names, horizontals, strict=True)), sound)
+    leak_in_z = to_array(leak, rms(data["z"]))
+    _record(account, report, curve, leakage_angle(rms(leak_in_z), [rms(data[name]) for name in names]))
+    return leak_in_z
+
+
+def fit_leakage(gather: ReceiverGather, length: float, device: torch.device, account: Account) -> Stage | None:
+    """With delays of up to `length` seconds."""
+    names = gather.alive("x", "y")
+    if dead := [name.upper() for name in "xy" if name in gather.raw and name not in names]:
+        account.add(f"{' and '.join(dead)} dead or mostly so, and not used")
+    if not names:
+        return None
+    if gather.positioned:
+        steady = learn_leak(gather, names, length, device)
+        _record(account, steady.report, steady.curve, steady.angle)
+        return None if steady.taps is None else lambda _, data: steady.predict(data)
+
+    def adaptive(z: Tensor, horizontals: dict[str, Tensor], sound: Tensor) -> tuple[Tensor, str, Array]:
+        stacked, shear = torch.stack(list(horizontals.values())), None
+        if gather.alive("p"):
+            shear = hydrophone_of(gather, LINE, device).without_p_waves(torch.cat([z[None], stacked]))
+        leak, report, curve = adaptive_leak(z, stacked, shear, sound, gather.dt, length)
+        if (share := float(leak.square().mean())) <= policy.MOST_LEAK:
+            return leak, report, curve
+        warn(
+            f"the horizontals predict {share:.0%} of Z's energy, which no leak can hold, so none is removed; "
+            "sx= and sy= let a node tell leakage from scattered signal"
+        )
+        return torch.zeros_like(leak), "no filter, since it would take signal", curve
+
+    leak = line_leak(gather, adaptive, device, account)
+    return (lambda rows, data: leak[rows[1], : data["z"].shape[1]]) if leak.any() else None

@@ -1,0 +1,86 @@
+"""A wave's angle θ from the vertical, and the obliquity cos θ by which Z is weaker than P.
+
+Where the shots' positions are known, θ is that of a ray with each sample's offset and time, so aliasing and gaps do no
+harm. Along a line of evenly spaced shots it is the dip in f-k, which lacks the crossline part.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from obnshear.obn.operators.rays import Rays
+from obnshear.transforms.resample import padded_length, power_of
+
+_LOWEST_COSINE = 0.15
+OVERSAMPLING = 8
+_HELD_PERIODS = 2.0  # of the highest frequency: the direct wave keeps one angle for as long as it lasts
+
+
+def cosine(sine: Tensor) -> Tensor:
+    """(cos⁴θ + floor⁴)^¼, since it divides Z.
+
+    Evanescent waves have no up and down, and get the same magnitude, up to 1, so that it is bounded both ways.
+    """
+    return ((1 - sine**2) ** 2 + _LOWEST_COSINE**4).sqrt().sqrt().clamp(max=1)
+
+
+class Angles(Protocol):
+    @property
+    def sine(self) -> Tensor: ...
+
+    def scaled(self, data: Tensor, factor: Tensor) -> Tensor:
+        """(traces, time) with each wave multiplied by its `factor`, which is a function of `sine`."""
+
+
+@dataclass(frozen=True)
+class RayAngles:
+    sine: Tensor
+    """(traces, time)"""
+
+    @classmethod
+    def of(cls, rays: Rays, offsets: Tensor, times: Tensor, top: float) -> "RayAngles":
+        """The angle is held through the direct wave's pulse, and has caught up with the time one pulse later."""
+        late, pulse = rays.since_direct(offsets, times), _HELD_PERIODS / top
+        return cls(rays.sine(offsets, times - (2 * pulse - late).minimum(late).clamp(min=0)))
+
+    def scaled(self, data: Tensor, factor: Tensor) -> Tensor:
+        return data * factor
+
+
+class DipAngles:
+    """For lines shaped `like` one, in water of that `speed`. With no `dx`, all waves are taken as vertical."""
+
+    def __init__(self, like: Tensor, dt: float, dx: float | None, speed: float) -> None:
+        self.shape, self.dt, self.is_vertical, dx = like.shape[-2:], dt, dx is None, dx or math.inf
+        # Room for the water's own waves to run out of the record before they wrap round.
+        beside = round(min(max(speed * dt * self.shape[1] / abs(dx), self.shape[0] / 2), 4 * self.shape[0]))
+        self.padded = padded_length(self.shape[0] + beside), padded_length(3 * self.shape[1] // 2)
+        self.frequency = torch.fft.rfftfreq(self.padded[1], dt, device=like.device)
+        self.wavenumber = torch.fft.fftfreq(self.padded[0], device=like.device)[:, None]
+        """In cycles a trace."""
+        self.lateral = speed * self.wavenumber / dx * (self.shape[0] > 1)
+        """f sin θ"""
+        self.sine = self.lateral / self.frequency.clamp(min=1e-6)
+
+    def spectrum(self, data: Tensor) -> Tensor:
+        return torch.fft.rfft2(data, self.padded)
+
+    def scaled(self, data: Tensor, factor: Tensor) -> Tensor:
+        return torch.fft.irfft2(self.spectrum(data) * factor, self.padded)[..., : self.shape[0], : self.shape[1]]
+
+    def autocorrelation(self, data: Tensor) -> Tensor:
+        """Against vertical two-way time, at intervals of dt / `OVERSAMPLING`."""
+        length = self.padded[1]
+        # Summed at equal f cos θ, the echoes of all dips fall at one lag.
+        vertical = self.frequency * (1 - self.sine**2).clamp(min=0).sqrt()
+        bins = (vertical * length * self.dt).round().long().flatten()
+        power = data.new_zeros(length // 2 + 1).index_add_(0, bins, power_of(self.spectrum(data)).flatten())
+        power[0] = 0
+        return torch.fft.irfft(power, length * OVERSAMPLING)[: max(1, self.shape[1] * OVERSAMPLING * 2 // 3)]
+
+    def period(self, data: Tensor) -> float:
+        """The dominant one, in seconds. The autocorrelation's first zero is at a quarter of it."""
+        return max(4 * int((self.autocorrelation(data) <= 0).int().argmax()), 1) * self.dt / OVERSAMPLING

@@ -1,0 +1,66 @@
+"""sfobncal: measure each node as it lies."""
+
+import functools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from obnshear.account import Account
+from obnshear.cli.nodes import Positions
+from obnshear.cli.program import Program
+from obnshear.cli.receivers import Receivers
+from obnshear.cli.run import Run
+from obnshear.cli.stats import NodeNames, Stats
+from obnshear.cli.units import Outcome, Survey
+from obnshear.obn.model import NodeModel
+from obnshear.obn.settings import CalibrateSettings
+from obnshear.params import Settings, input_file
+
+if TYPE_CHECKING:
+    from obnshear.obn.gather import ReceiverGather
+
+
+@dataclass(frozen=True, kw_only=True)
+class Files(Settings):
+    x: str | None = input_file("One horizontal component, in the units of the input.")
+    y: str | None = input_file("The other horizontal component.")
+    p: str | None = input_file("The hydrophone, at any gain and polarity.")
+
+
+def _one(gather: "ReceiverGather", _: NodeModel, settings: CalibrateSettings) -> Outcome:
+    from obnshear.obn.pipeline import measure
+
+    measure(gather, settings, account := Account())
+    return Outcome({}, account.report, account.measures)
+
+
+def _work(run: Run) -> None:
+    receivers = Receivers(run, "x", "y", "p")
+    if not receivers.are_nodes:
+        run.require("p")
+    method = functools.partial(_one, settings=run.settings(CalibrateSettings))
+    receivers.process(method, {}, Stats(run, None, None), reads_all=False)
+
+
+program = Program(
+    name="sfobncal",
+    summary="Measure each node's position, clock, water layer, orientation and P/Z calibration.",
+    usage="< z.rsf sfobncal x=x.rsf y=y.rsf p=p.rsf sx=sx.rsf sy=sy.rsf > cal.jsonl",
+    notes="""
+        Stdout is a line of JSON for each node, and such files join by concatenation. Each value has its standard
+        error under <key>_error, and is left out where the data cannot give it. Give the file as cal= to sfobnsub,
+        sfjsr, sfobnqc and sfobnrotate, which otherwise measure the same themselves, or to sfobnreport. It may be
+        edited.
+
+        The direct wave and its first multiple give water_depth, water_speed, shift_x and shift_y (the node's position
+        less the headers'), time_zero, each line's statics, and the seabed's slope_x and slope_y. With x= and y=, the
+        direct wave gives tilt, tilt_azimuth, heading and handedness. With p=, cross-ghosting gives calibration (P over
+        Z, with its polarity) and the sensors' derivative, geophone, damping, lowcut and lag.
+
+        The fit is tested on shots that it did not use. If it fails, a warning says what was seen. Only the 1536 shots
+        nearest the node and nine of each line are read, so the time hardly depends on the node's size.
+
+        Without sx= and sy= each gather stands alone, and only its water depth and calibration can be found.
+    """,
+    groups=(Files, Positions, NodeNames, CalibrateSettings, Survey),
+    work=_work,
+)
