@@ -32,7 +32,7 @@ def _work(run: Run) -> None:
 
 program = Program(
     name="sfobnreport",
-    summary="Turn the records of stats= into one HTML page that shows which nodes to look at.",
+    summary="Turn the records of sfobncal and stats= into one HTML page that shows which nodes to look at.",
     usage="sfobnreport sub.jsonl jsr.jsonl title=North > report.html",
     notes="""
         The records come as files or folders, or else on stdin. Those of one node are joined by its name, so give
@@ -40,6 +40,7 @@ program = Program(
 
         It has a table with the doubtful nodes first, a map of each measure, and figures of the worst nodes and of a
         typical one. A node is doubtful if it failed, has a dead or swapped component, a tilt above 20 degrees, a
+        shift above 50 m, a
         residual that rose, many flawed traces or a warning that most nodes lack; or if a measure is far from that of
         the other nodes. If every node failed there is no page, and the exit status says so.
     """,

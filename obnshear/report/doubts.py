@@ -13,7 +13,7 @@ from obnshear.traces import Array
 
 _FAILED, _BROKEN, _HARMED, _ODD, _WARNED = 100.0, 50.0, 20.0, 10.0, 3.0
 _DEVIATIONS, _FEWEST_NODES, _NEIGHBOURS = 5.0, 5, 8
-_STRONG_TILT, _HARM_DB, _FLAWED_SHARE = 20.0, 0.5, 0.1
+_STRONG_TILT, _FAR_SHIFT, _HARM_DB, _FLAWED_SHARE = 20.0, 50.0, 0.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,12 @@ def _outliers(values: Array, least: float, places: Array | None = None) -> Itera
             yield number, float(usual[number])
 
 
+def _high(values: Array, least: float, most: float) -> list[int]:
+    """Nodes far above the others, or above `most`."""
+    apart = {number for number, usual in _outliers(values, least) if values[number] > usual}
+    return sorted(apart | set(np.flatnonzero(values > most).tolist()))
+
+
 def _own(node: Node) -> Iterator[Doubt]:
     numbers, texts = node.numbers, node.texts
     yield from (Doubt(_FAILED, f"failed in {error}") for error in node.errors)
@@ -51,18 +57,24 @@ def _own(node: Node) -> Iterator[Doubt]:
     if "swapped" in texts:
         yield Doubt(_BROKEN, texts["swapped"])
     if (rise := numbers.get("surface", np.nan) - numbers.get("surface_input", np.nan)) > _HARM_DB:
-        yield Doubt(_HARMED, f"the sea-surface residual rose by {rise:.1f} dB, so signal may be lost")
+        yield Doubt(_HARMED, f"the cross-ghosting residual rose by {rise:.1f} dB, so signal may be lost")
     if numbers.get("flawed", 0) > _FLAWED_SHARE * numbers.get("traces", np.inf):
         yield Doubt(_ODD, f"{numbers['flawed']:.0f} flawed traces")
 
 
 def _compared(nodes: Sequence[Node]) -> Iterator[tuple[int, Doubt]]:
-    tilt, removed, surface, depth, gain = (
-        values_of(nodes, key) for key in ("tilt", "removed", "surface", "water_depth", "calibration")
+    tilt, leakage, shift, clock, removed, surface, depth, gain = (
+        values_of(nodes, key)
+        for key in ("tilt", "leakage", "shift", "clock", "removed", "surface", "water_depth", "calibration")
     )
-    tilted = {number for number, usual in _outliers(tilt, 10.0) if tilt[number] > usual}
-    for number in sorted(tilted | set(np.flatnonzero(tilt > _STRONG_TILT).tolist())):
+    for number in _high(tilt, 10.0, _STRONG_TILT):
         yield number, Doubt(_HARMED, f"strong tilt of {tilt[number]:.0f}°")
+    for number in _high(leakage, 10.0, _STRONG_TILT):
+        yield number, Doubt(_ODD, f"strong leakage, like a tilt of {leakage[number]:.0f}°")
+    for number in _high(shift, 15.0, _FAR_SHIFT):
+        yield number, Doubt(_HARMED, f"it lies {shift[number]:.0f} m from its headers' position")
+    for number, usual in _outliers(clock, 4.0):
+        yield number, Doubt(_HARMED, f"its clock is {clock[number] - usual:+.0f} ms from the usual")
     for number, usual in _outliers(removed, 15.0):
         yield number, Doubt(_ODD, f"{removed[number]:.0f}% of the energy removed, against a usual {usual:.0f}%")
     for number, usual in _outliers(surface, 4.0):

@@ -8,21 +8,49 @@ class Measure:
     key: str
     title: str
     digits: int
+    least_span: float
+    """Of its colour scale, so that a measure that hardly varies looks even. If `digits` < 0, relative."""
     reading: str
 
 
 MEASURES = (
     Measure(
         "tilt",
-        "Apparent tilt (°)",
+        "Tilt (°)",
         1,
-        "The leak's size against the horizontals. Scattered shear alone can give 15 degrees. A node far above the "
-        "rest lies badly, or rocks.",
+        15.0,
+        "Between the Z sensor and the vertical, from the direct wave. A few degrees are usual, and more are turned "
+        "back. Past 20 the node may lie badly, or its geophones work badly.",
+    ),
+    Measure(
+        "shift",
+        "Shift (m)",
+        1,
+        20.0,
+        "From the headers' position to where the direct wave puts the node. It is allowed for here, but later "
+        "processing needs the headers mended.",
+    ),
+    Measure(
+        "clock",
+        "Time zero (ms)",
+        1,
+        10.0,
+        "When the shot's pulse peaks on the node's clock. The source sets the usual value, and a node unlike the "
+        "rest has a clock error.",
+    ),
+    Measure(
+        "leakage",
+        "Leakage (°)",
+        1,
+        30.0,
+        "The tilt that would leak as much of the horizontals into Z. Scattered shear alone can give 15 degrees. A node "
+        "far above the rest rocks, or is badly coupled.",
     ),
     Measure(
         "removed",
         "Energy removed (%)",
         1,
+        30.0,
         "It should change smoothly with the seabed. A lone high node may have lost signal, and a lone zero was not "
         "cleaned.",
     ),
@@ -30,25 +58,28 @@ MEASURES = (
         "surface_input",
         "Residual before (dB)",
         1,
-        "What Z leaves of the sea-surface relation, in which signal cancels. Low is clean; high is noise or a bad "
-        "sensor.",
+        10.0,
+        "What Z leaves of cross-ghosting, in which signal cancels. Low is clean; high is noise or a bad sensor.",
     ),
     Measure(
         "surface",
         "Residual after (dB)",
         1,
+        10.0,
         "The same after cleaning. Lower than before is good. Higher means that signal was taken.",
     ),
     Measure(
         "water_depth",
         "Water depth (m)",
         1,
+        10.0,
         "It should be the bathymetry. A node unlike its neighbours has a wrong position or clock.",
     ),
     Measure(
         "calibration",
         "P over Z",
         -3,
+        0.5,
         "Nodes of one kind should agree within about a fifth. Another sign means a node upside down or wired in "
         "reverse.",
     ),
@@ -56,8 +87,9 @@ MEASURES = (
         "flawed",
         "Flawed traces",
         0,
+        100.0,
         "Traces of any component with spikes, noise or clipping. A few near the source are usual; many mean a "
         "failing sensor.",
     ),
-    Measure("seconds", "Seconds", 1, "Time for the node. A slow one needed the mask, or ran on a busy machine."),
+    Measure("seconds", "Seconds", 1, 30.0, "Time for the node. A slow one needed the mask, or ran on a busy machine."),
 )

@@ -14,11 +14,21 @@ from obnshear.report.measures import MEASURES
 
 FORMAT = 1
 _TEXTS = "name", "dead", "swapped", "calibrated_on"
-_NUMBERS = "node", "x", "y", "traces", *(each.key for each in MEASURES)
+_NUMBERS = "node", "x", "y", "traces", "shift_x", "shift_y", "time_zero", "tilt_error", *(each.key for each in MEASURES)
 _FIRST_PROGRAM = "sfobnsub"
 
 Source = tuple[str, int] | bytes
 """Where a record starts in a file; or, if it came down a pipe, the record itself."""
+
+
+def _shown(numbers: dict[str, float]) -> dict[str, float]:
+    """A record's numbers, with the measures that are made from them."""
+    # A tilt with no error is the apparent one, which records hold where the real one is not measured.
+    if "tilt" in numbers and "tilt_error" not in numbers:
+        numbers["leakage"] = numbers.pop("tilt")
+    if "shift_x" in numbers or "shift_y" in numbers:
+        numbers["shift"] = math.hypot(numbers.get("shift_x", 0), numbers.get("shift_y", 0))
+    return numbers | ({"clock": 1e3 * numbers["time_zero"]} if "time_zero" in numbers else {})
 
 
 @dataclass
@@ -40,7 +50,7 @@ class Node:
 
     def add(self, record: dict[str, Any], source: Source) -> None:
         program, leads = record["program"], record["program"] == _FIRST_PROGRAM
-        numbers = {key: float(record[key]) for key in _NUMBERS if key in record and math.isfinite(record[key])}
+        numbers = _shown({key: float(record[key]) for key in _NUMBERS if key in record and math.isfinite(record[key])})
         texts = {key: str(record[key]) for key in _TEXTS if record.get(key)}
         seconds = self.numbers.get("seconds", 0) + numbers.get("seconds", 0)
         self.numbers = (self.numbers | numbers if leads else numbers | self.numbers) | {"seconds": seconds}

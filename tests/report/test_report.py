@@ -37,7 +37,11 @@ def test_the_record_of_a_node_holds_what_is_known_of_it():
     (first,), (second,) = records("a.jsonl"), records("b.jsonl")
     removed = 100 * np.square(tilted - one["truth"]).sum() / np.square(tilted).sum()
     assert (first["node"], first["flawed"], first["traces"], first["warnings"]) == (7, 1, 13 * 32, [])
-    assert first["tilt"] == pytest.approx(12, rel=0.25) and first["removed"] == pytest.approx(removed, rel=0.15)
+    assert (
+        first["tilt"] < 1
+        and first["leakage"] == pytest.approx(12, rel=0.25)
+        and first["removed"] == pytest.approx(removed, rel=0.15)
+    )
     assert first["surface"] < first["surface_input"] and "CPU" in first["device"] and "one filter" in first["chosen"]
     for each in (first, second):
         assert (each["water_depth"], each["calibration"]) == pytest.approx((150, -1.5e6), rel=0.05)
@@ -63,7 +67,7 @@ def test_records_of_split_jobs_join_by_concatenation_or_in_a_folder():
         tables.append([(row["name"], row["values"][:-1]) for row in rows_of()])
         assert 'class="shot_noise"' in Path("report.html").read_text()
     assert tables[0] == tables[1] == tables[2]
-    assert [values[0] for _, values in tables[0]] == pytest.approx(np.degrees(np.arctan(np.arange(4) / 4)), abs=1)
+    assert [values[3] for _, values in tables[0]] == pytest.approx(np.degrees(np.arctan(np.arange(4) / 4)), abs=1)
 
 
 def test_stats_of_uneven_lines():
@@ -82,7 +86,17 @@ def survey(count, changes):
     with open("s.jsonl", "w") as file:
         for number in range(count):
             x, y = 452_000 + 400 * (number % side), 6_781_000 + 300 * (number // side)
-            usual = {"tilt": 3, "removed": 20, "surface": -12, "surface_input": -2, "calibration": 1.5e6, "seconds": 40}
+            usual = {
+                "tilt": 3,
+                "tilt_error": 1,
+                "shift_x": 2,
+                "time_zero": 0.008,
+                "removed": 20,
+                "surface": -12,
+                "surface_input": -2,
+                "calibration": 1.5e6,
+                "seconds": 40,
+            }
             record = {key: value * rng.uniform(0.9, 1.1) for key, value in usual.items()} | {
                 "format": 1,
                 "program": "sfobnsub",
@@ -104,6 +118,9 @@ def test_each_kind_of_doubt_is_found_and_no_other():
         "dead X": {"dead": "X"},
         "rose by": {"surface": -12, "surface_input": -14},
         "tilt of 16": {"tilt": 16},
+        "leakage, like a tilt of 25": {"leakage": 25},
+        "30 m from": {"shift_y": -30},
+        "clock is +12": {"time_zero": 0.02},
         "70% of the energy": {"removed": 70},
         "residual of -3": {"surface": -3},
         "water 200 m deep": {"water_depth": 200},
@@ -140,6 +157,7 @@ const seen = {};
 const names = () => [...document.querySelectorAll("tbody tr:not(.notes) td:first-child")].map((e) => e.textContent);
 seen.first = names()[0];
 seen.rows = names().length;
+seen.brightest = share(3.3, 0);
 document.querySelectorAll("th button")[2].click();
 seen.steepest = names()[0];
 const canvas = document.querySelector("canvas"), box = canvas.getBoundingClientRect(), [x, y] = pixel(rows[7777]);
@@ -188,6 +206,7 @@ def test_ten_thousand_nodes_in_a_browser():
     )
     assert (seen["first"], seen["rows"], seen["steepest"]) == (HOSTILE, 100, "gx=491600 gy=6781000")
     assert seen["clicked"] == "gx=482800 gy=6804100" and sorted(seen["flicker"]) == ["after", "before"]
+    assert seen["brightest"] < 0.6  # tilts of 2.7 to 3.3 degrees do not fill the colours
     assert not seen["foreign"] and seen["title"] == HOSTILE.replace('"', "")
     chromium("report.html", "--screenshot=page.png")
     assert imread("page.png")[1100:].std() > 0.1

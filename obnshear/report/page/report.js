@@ -14,11 +14,17 @@ function written(value, column) {
   return value === null ? "–" : digits < 0 ? value.toPrecision(-digits) : value.toFixed(digits);
 }
 
-// The ends of a column's colours and bars.
+// The ends of a column's colours and bars. A measure that hardly varies does not fill them.
 function span(column) {
   const values = rows.map((row) => valueOf(row, column)).filter((value) => value !== null).sort((a, b) => a - b);
   const outer = column === "doubt" ? 0 : Math.floor(values.length / 50);
-  return values.length ? [values[outer], values[values.length - 1 - outer]] : [null, null];
+  if (!values.length) return [null, null];
+  const [low, high] = [values[outer], values[values.length - 1 - outer]];
+  if (column === "doubt") return [low, high];
+  const { least_span, digits } = measures[column];
+  const lacking = Math.max(least_span * (digits < 0 ? Math.abs(low + high) / 2 : 1) - (high - low), 0);
+  const start = low >= 0 ? Math.max(low - lacking / 2, 0) : low - lacking / 2;
+  return [start, start + high - low + lacking];
 }
 const spans = Object.fromEntries(["doubt", ...measures.keys()].map((column) => [column, span(column)]));
 
