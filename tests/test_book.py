@@ -104,7 +104,8 @@ def test_the_report_finds_the_sick_nodes_of_the_modelled_survey():
     shell("scons -Q -C book/obnshear/survey quick=y")
     page = Path("book/obnshear/survey/report.html").read_text()
     rows = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])["rows"]
-    worst = {row["name"]: row["reasons"] for row in sorted(rows, key=lambda row: -row["doubt"])[:3]}
+    worst = {row["name"]: row["reasons"] for row in sorted(rows, key=lambda row: -row["doubt"])[:5]}
+    assert "40 m from" in worst["gx=452200 gy=6781040"] and "clock is +12 ms" in worst["gx=452100 gy=6781100"]
     assert "dead hydrophone" in worst["gx=452100 gy=6781000"] and "strong tilt" in worst["gx=452200 gy=6781100"]
     assert "Z and X look swapped" in worst["gx=452000 gy=6781100"] and page.count('class="shot_noise"') >= 4
     up, down = (read(f"book/obnshear/survey/fields/line2-{field}.rsf")[1] for field in ("up", "down"))

@@ -1,6 +1,5 @@
-"""A small survey in SEG-Y, a file for each receiver line. All nodes are tilted a little, and three are sick."""
+"""A small survey in SEG-Y, a file for each receiver line. All nodes are tilted a little, and five are sick."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,9 +9,17 @@ from delivery import Shots, write_segy
 from parts import Part
 
 from obnshear.io.reader import RsfReader
+from obnshear.obn.model import NodeModel
+from obnshear.obn.operators.rotation import rotated
 from obnshear.proj import Flow, project
 
-SICK = {(0, 1): "dead hydrophone", (1, 0): "Z and X swapped", (1, 2): "strong tilt"}
+SICK = {
+    (0, 1): "dead hydrophone",
+    (1, 0): "Z and X swapped",
+    (1, 2): "strong tilt",
+    (0, 2): "misplaced",
+    (1, 1): "late clock",
+}
 """By (receiver line, node)."""
 _NAMES = "z", "p", "x", "y", "sx", "sy"
 _INTERVAL, _LINE_INTERVAL = 100.0, 50.0
@@ -22,13 +29,20 @@ def _recorded(files: dict[str, RsfReader], line: int) -> Iterator[Shots]:
     for node in range(files["z"].nodes):
         data = {name: file.read(file.sizes[2] * file.sizes[1], file.sizes[0]) for name, file in files.items()}
         sickness, place = SICK.get((line, node)), _INTERVAL * complex(node, line)
-        tilt = math.radians(25 if sickness == "strong tilt" else np.random.default_rng([line, node]).uniform(1, 4))
-        data["z"] = math.cos(tilt) * data["z"] + math.sin(tilt) * (data["x"] + data["y"]) / math.sqrt(2)
+        rng = np.random.default_rng([line, node])
+        lie = NodeModel(tilt=25 if sickness == "strong tilt" else rng.uniform(0, 8), tilt_azimuth=rng.uniform(0, 360))
+        data |= rotated(lie.sensor_axes, data)
+        if sickness == "late clock":
+            data |= {name: np.pad(data[name], ((0, 0), (3, 0)))[:, :-3] for name in "zpxy"}
         if sickness == "dead hydrophone":
             data["p"][:] = 0
         if sickness == "Z and X swapped":
             data["z"], data["x"] = data["x"], data["z"]
-        yield place, place + data.pop("sx")[:, 0] + 1j * data.pop("sy")[:, 0].astype(float), data
+        yield (
+            place + 40j * (sickness == "misplaced"),
+            place + data.pop("sx")[:, 0] + 1j * data.pop("sy")[:, 0].astype(float),
+            data,
+        )
 
 
 def _write(target: Any, source: Any, env: Any) -> None:
