@@ -11,7 +11,7 @@ from torch import Tensor
 from obnshear.transforms.resample import power_of
 
 _DEEPEST_WHITENING = 3e-3
-_SPIKES, _SPIKE_SECONDS = 6, 0.012
+_SPIKES, _SPIKE_SECONDS, _TAIL_SECONDS = 6, 0.012, 1.5
 
 
 def lagged(references: Tensor, lags: Sequence[int]) -> Tensor:
@@ -82,7 +82,7 @@ def spectrally_filtered(traces: Tensor, dt: float, response: Callable[[np.ndarra
     continued by the few spikes that leave the least energy after the filter.
     """
     samples, step = traces.shape[-1], min(max(1, round(_SPIKE_SECONDS / dt)), traces.shape[-1])
-    length = next_fast_len(2 * samples + _SPIKES * step, True)
+    length = next_fast_len(samples + min(samples, round(_TAIL_SECONDS / dt)) + _SPIKES * step, True)
     factor = response(np.fft.rfftfreq(length, dt).clip(min=0.5 / (length * dt))).astype(complex)
     factor[0] = factor[0].real  # as a real filter's is; cuFFT does not ignore the rest
     factor[-1] = factor[-1] if length % 2 else factor[-1].real

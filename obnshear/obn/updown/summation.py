@@ -5,6 +5,7 @@ U = (P − c⁻¹ * Z / cos θ) / 2,    D = P − U
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from obnshear.device import to_array, to_tensor
@@ -21,7 +22,7 @@ from obnshear.transforms.localfk import GatherFrame, frame_step
 from obnshear.transforms.resample import power_of
 
 _MOST_BOOST, _REFERENCE_HZ = 20.0, 20.0  # below a geophone's resonance there is little left but its own noise
-_JUDGED_LINES = 3
+_JUDGED_LINES, _ANGLE_SECONDS = 3, 0.008
 _GRAZING_COSINE = 0.4
 _Z_SHORTFALL = 1.4  # |Z| is cos θ |P| in a head wave, and about half of that in a direct wave
 
@@ -56,12 +57,18 @@ class Summation:
             dips = DipAngles(p, gather.dt, gather.dx, self._model.water_speed)
             return dips, cosine(dips.sine)
         rays, offsets = Rays.of(self._model, gather.start), to_tensor(gather.geometry.offset[block], self._device)
-        times = gather.dt * torch.arange(p.shape[1], device=self._device)
+        # The angle changes slowly, so it is worked out at a coarser interval.
+        step, samples = max(1, round(_ANGLE_SECONDS / gather.dt)), p.shape[1]
+        times = step * gather.dt * torch.arange(-(-samples // step) + 1, device=self._device)
         angles = RayAngles.of(rays, offsets, times, gather.band.top)
         # Head waves arrive with a grazing direct wave but are steeper, which the size of Z shows.
-        first = rays.since_direct(offsets, times) < 1.5 * PULSE_PERIODS / gather.band.top
-        shown = ((z * first).square().sum(1, keepdim=True) / ((p * first).square().sum(1, keepdim=True) + 1e-30)).sqrt()
-        return angles, cosine(angles.sine).maximum((_Z_SHORTFALL * shown).clamp(max=_GRAZING_COSINE))
+        first = rays.since_direct(offsets, times[:-1]) < 1.5 * PULSE_PERIODS / gather.band.top
+        z_power, p_power = ((each[:, ::step].square() * first).sum(1, keepdim=True) for each in (z, p))
+        least = (_Z_SHORTFALL * (z_power / (p_power + 1e-30)).sqrt()).clamp(max=_GRAZING_COSINE)
+        coarse = cosine(angles.sine).maximum(least)[None]
+        return angles, F.interpolate(coarse, step * (len(times) - 1) + 1, mode="linear", align_corners=True)[
+            0, :, :samples
+        ]
 
     def _pressures(self, block: Block) -> tuple[Tensor, Tensor, Angles, Tensor]:
         """P and c⁻¹ * Z / cos θ; and the angles with their cos θ."""
@@ -87,18 +94,20 @@ class Summation:
 
         return float(np.mean([of(block) for block in self._gather.nearest_blocks(_JUDGED_LINES)]))
 
-    def separate(self, block: Block, settings: UpDownSettings, share: float) -> Array:
+    def separate(self, block: Block, settings: UpDownSettings, share: float) -> tuple[Array, Array | float]:
         """The upgoing pressure, and the noise in Z's units that joint sparsity finds if it is applied at a `share`."""
 
         def tile(part: Block) -> Array:
             p, z, angles, obliquity = self._pressures(part)
-            noise = torch.zeros_like(z)
-            if share:
-                # The frame is exact, so the constraints hold in time as well and give U without another transform.
-                frame, units = self._frame(part, z), self._p_scale / self._z_scale
-                sparse = share * frame.inverse(sparse_noise(frame.forward(p), frame.forward(z), settings))
-                z, on_z = z - sparse, angles.scaled(sparse, obliquity)
-                noise = spectrally_filtered(on_z, self._gather.dt, lambda hertz: units * self._model.response(hertz))
-            return np.stack([to_array((p - z) / 2, self._p_scale), to_array(noise, self._z_scale)])
+            frame, units = self._frame(part, z), self._p_scale / self._z_scale
+            sparse = share * frame.inverse(sparse_noise(frame.forward(p), frame.forward(z), settings))
+            on_z = angles.scaled(sparse, obliquity)
+            noise = spectrally_filtered(on_z, self._gather.dt, lambda hertz: units * self._model.response(hertz))
+            # The frame is exact, so the constraints hold in time as well and give U without another transform.
+            return np.stack([to_array(p - z + sparse, self._p_scale / 2), to_array(noise, self._z_scale)])
 
-        return self._gather.blended(block, tile) if share else tile(block)
+        if share:
+            up, noise = self._gather.blended(block, tile)
+            return up, noise
+        p, z, _, _ = self._pressures(block)
+        return to_array(p - z, self._p_scale / 2), 0.0
