@@ -13,7 +13,7 @@ from obnshear import api
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError, ObnshearWarning
 from obnshear.io.modelfile import Model
-from obnshear.obn.settings import SubtractSettings, UpDownSettings
+from obnshear.obn.settings import CalibrateSettings, SubtractSettings, UpDownSettings
 from obnshear.params import Compute
 from obnshear.slow.settings import HpasSettings, RadonSettings
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
@@ -85,7 +85,14 @@ class _Trials:
 
     def _prepare(self, name: str) -> object:
         """Model a trial's data, so that its time is the method's alone."""
-        needs = {"node": "_node", "updown": "_node", "decon": "_reflectivity", "mrn": "_cube", "mssa": "_cube"}
+        needs = {
+            "node": "_node",
+            "calibrate": "_node",
+            "updown": "_node",
+            "decon": "_reflectivity",
+            "mrn": "_cube",
+            "mssa": "_cube",
+        }
         return getattr(self, needs.get(name, "_line"))
 
     def node(self, **where: Any) -> tuple[Array, Array]:
@@ -94,6 +101,11 @@ class _Trials:
         return node["truth"], api.subtract(
             node["z"] + node["x"] / 2, dt=_DT, settings=SubtractSettings(**where), **given
         ).signal
+
+    def calibrate(self, **where: Any) -> tuple[Array, Array]:
+        given = {name: self._node[name] for name in ("x", "y", "p", "sx", "sy")}
+        (found,) = api.calibrate(self._node["truth"], dt=_DT, settings=CalibrateSettings(**where), **given)
+        return np.ones(2), np.array([found["water_depth"] / 150, found["calibration"] / 1.5e6])
 
     def updown(self, **where: Any) -> tuple[Array, Array]:
         given = {name: self._node[name] for name in ("p", "sx", "sy")}
