@@ -98,9 +98,12 @@ class NodeModel(Facts):
         return 2 * self.water_depth / self.water_speed
 
     def with_ghost_delay(self, delay: float) -> "NodeModel":
-        """At the depth that gives it. Time zero moves, so that the direct wave over the node stays where it is."""
+        """At the depth that gives it, whose error then covers the change. The direct wave stays where it is."""
+        depth, errors = delay * self.water_speed / 2, dict(self.errors)
+        if "water_depth" in errors:
+            errors["water_depth"] = math.hypot(errors["water_depth"], depth - self.water_depth)
         earlier = (delay - self.ghost_delay) / 2 * (not self.is_given("time_zero"))
-        return replace(self, water_depth=delay * self.water_speed / 2, time_zero=self.time_zero - earlier)
+        return replace(self, water_depth=depth, time_zero=self.time_zero - earlier, errors=errors)
 
     @property
     def sensor_axes(self) -> Array:

@@ -62,11 +62,13 @@ def test_water_position_and_clock_of_analytic_waves(depth, speed, origin):
     paths = np.hypot(lateral, depth * np.arange(1, 12, 2)[:, None, None])
     down = (-0.3) ** np.arange(6)[:, None, None, None] * spherical(paths, speed, origin)
     ambient = 1e-7 * np.random.default_rng(0).normal(size=down.shape[1:])
-    z, p = 0.7 * (down * np.sqrt(1 - (lateral / paths) ** 2)[..., None]).sum(0), 1.3 * down.sum(0)
+    # A spherical wave's velocity is cos θ (P + v / R ∫ P dt).
+    velocity = down + speed / paths[..., None] * DT * (down.cumsum(-1) - down / 2)
+    z, p = 0.7 * (velocity * np.sqrt(1 - (lateral / paths) ** 2)[..., None]).sum(0), 1.3 * down.sum(0)
     found = measured(components="p", z=z + ambient, p=p + ambient)
-    # Z = cos θ P holds only a few wavelengths from the source.
+    # Cross-ghosting takes Z as cos θ P, which holds only a few wavelengths from the source.
     assert found["calibration"] == pytest.approx(1, abs=8 / depth)
-    assert found["water_depth"] == pytest.approx(depth, abs=1)
+    assert found["water_depth"] == pytest.approx(depth, abs=min(1.5, 3 * found["water_depth_error"]))
     assert found["water_speed"] == pytest.approx(speed, abs=6) and found["time_zero"] == pytest.approx(origin, abs=2e-3)
     assert (found["shift_x"], found["shift_y"]) == pytest.approx((70, -90), abs=0.5) and "tilt" not in found
 
@@ -74,7 +76,7 @@ def test_water_position_and_clock_of_analytic_waves(depth, speed, origin):
 def test_a_level_node_among_scatterers_and_one_that_rocks():
     for found in (usual(), measured(z=NODE["z"] + rocked(NODE))):
         assert found["tilt"] < 1.5 and found["heading"] == pytest.approx(320, abs=1) and found["handedness"] == 1
-        assert found["water_depth"] == pytest.approx(150, abs=1.5) and 0 < found["water_depth_error"] < 1
+        assert found["water_depth"] == pytest.approx(150, abs=1.5) and 0 < found["water_depth_error"] < 2
         assert found["calibration"] == pytest.approx(1.5e6, rel=0.1) and found["derivative"] == 0
 
 

@@ -142,8 +142,8 @@ def _is_a_multiple(echoes: Echoes, values: Values, near: ReceiverGather, traces:
         return False
     late = multiple_lags(values, echoes.shots)
     soon = (np.hypot(offset, 5 * depth / 3) - np.hypot(offset, depth)) / values["water_speed"]
-    near = np.linspace(0.96, 1.04, 41)[:, None]
-    early_echo, own_echo = (float(echoes.strength(near * lags).max()) for lags in (soon, late))
+    trials = np.linspace(0.96, 1.04, 41)[:, None]
+    early_echo, own_echo = (float(echoes.strength(trials * lags).max()) for lags in (soon, late))
     can_tell = depth > 3 * policy.SHALLOWEST and np.median(late) < echoes.longest
     return bool(can_tell) and policy.is_a_multiple(early_echo, own_echo)
 
