@@ -23,11 +23,6 @@ def line_of_nodes(data: Array, header: Header, gathers: int) -> tuple[Array, lis
     return copies * np.linspace(1.01, 1.05, gathers)[:, None, None], axes
 
 
-def middle(data: Array, header: Header, gathers: int) -> tuple[Array, list[Axis]]:
-    first = (len(data) - gathers) // 2
-    return data[first : first + gathers], [header.axis(1), header.axis(2), Axis(gathers)]
-
-
 def corner(data: Array, header: Header, traces: int, samples: int, step: int) -> tuple[Array, list[Axis]]:
     """The middle traces of one gather, with every `step`-th of their first samples."""
     first, time = (data.shape[1] - traces) // 2, header.axis(1)
