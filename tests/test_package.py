@@ -41,6 +41,11 @@ def test_no_program_loads_anything_heavy_before_it_works():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+def test_no_two_modules_share_a_name():
+    names = [path.stem for path in (REPOSITORY / "obnshear").rglob("*.py") if path.parent.name != "programs"]
+    assert {name for name in names if names.count(name) > 1} == {"__init__", "settings"}
+
+
 def test_links_in_the_docs_resolve():
     pages = [REPOSITORY / "README.md", *REPOSITORY.glob("docs/*.md"), *REPOSITORY.glob("book/*/*/README.md")]
     links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))]

@@ -100,7 +100,7 @@ program = Program(
         removed, if the noise is independent of the signal. Scattered noise is not, so judge that by surface.
 
         With p=: p_match and p_match_input, the mean over traces of the peak correlation with the hydrophone.
-        Also surface and surface_input: what the sea-surface relation leaves of the output and of the input, in dB of
+        Also surface and surface_input: what cross-ghosting leaves of the output and of the input, in dB of
         the hydrophone's side of it. Signal cancels there and noise does not, so lower is cleaner, and lost signal
         raises it. They are undefined if the record has no water-layer multiple, and do not depend on tpow=.
     """,

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Turn the records of stats= into one HTML page that shows which nodes to look at."""
+"""Turn the records of sfobncal and stats= into one HTML page that shows which nodes to look at."""
 
 from obnshear.programs.obnreport import program
 
