@@ -35,11 +35,10 @@ _WIDENINGS, _DEPTHS_OUT = 4, 2.5  # further out, head waves and the multiple run
 
 
 def envelope_power(traces: Array, dt: float) -> Array:
-    """Of (components, traces, time), summed over the components and scaled to peak at 1 on each trace."""
-    traces = traces / np.abs(traces).max((0, 2), keepdims=True).clip(min=np.finfo(np.float32).tiny)
-    length = fft.next_fast_len(traces.shape[2] + 16)
-    analytic = fft.ifft(fft.rfft(traces, length), length)[..., : traces.shape[2]]  # of the positive frequencies alone
-    power = gaussian_filter1d(np.square(np.abs(analytic)).sum(0), min(_SMOOTHING_SECONDS / dt, 8))
+    """Of (traces, time) of about unit size, scaled to peak at 1 on each trace."""
+    length = fft.next_fast_len(traces.shape[1] + 16)
+    analytic = fft.ifft(fft.rfft(traces, length), length)[:, : traces.shape[1]]  # of the positive frequencies alone
+    power = gaussian_filter1d(np.square(np.abs(analytic)), min(_SMOOTHING_SECONDS / dt, 8))
     return power / power.max(1, keepdims=True).clip(min=1e-30)
 
 

@@ -18,6 +18,7 @@ PRIORS = firstbreaks.PRIORS | multiple.PRIORS
 # Seconds. Scattered shear and rocking drag a geophone's envelope behind the direct wave.
 _HYDROPHONE_PRECISION, _GEOPHONE_PRECISION = 2e-4, 4e-3
 _STATIC_SHOTS, _STATIC_DEPTHS = 9, 4.0
+_LEADING_EDGE = 0.1  # of a trace's greatest power
 _COMPARED_SHOTS, _UNRELATED_SECONDS = 64, 0.15
 _REDUCED = firstbreaks.PRIORS | {"reduction": (0.0, 1e-3)}
 # Mistakes that a header can hold, as the true size of its metre and of its second.
@@ -34,10 +35,14 @@ def picked_components(gather: ReceiverGather) -> list[str]:
 
 
 def principal_motion(motion: Array) -> Array:
-    """(components, traces, time) along the direction in which it is strongest, which steep waves make the vertical."""
+    """(components, traces, time) along the direction in which it starts, which steep waves make the vertical.
+
+    Only the leading edge counts, since the scattered shear that follows may be stronger than the direct wave.
+    """
     balanced = motion / np.abs(motion).max((0, 2), keepdims=True).clip(min=np.finfo(np.float32).tiny)
-    flat = balanced.reshape(len(motion), -1)
-    return np.tensordot(np.linalg.eigh(flat @ flat.T)[1][:, -1], balanced, 1)
+    loud = np.logical_or.accumulate(np.square(balanced).sum(0) > _LEADING_EDGE, 1)
+    edge = balanced[:, ~np.pad(loud, ((0, 0), (1, 0)))[:, :-1]]
+    return np.tensordot(np.linalg.eigh(edge @ edge.T)[1][:, -1], balanced, 1)
 
 
 def _tested(breaks: FirstBreaks, lines: np.ndarray, start: Values | None = None) -> tuple[Values, policy.HeldOut]:
@@ -94,7 +99,8 @@ def locate(near: ReceiverGather, model: NodeModel) -> NodeModel:
     traces = near.nearest_traces(near.headers.sx.size, "z", *names)
     if len(traces) < policy.FEWEST_PICKS or near.shape[2] < policy.FEWEST_SAMPLES:
         return replace(model, position_doubt="there are too few traces or samples to follow the direct wave")
-    data, precision = near.sample(names, traces)[0], _HYDROPHONE_PRECISION if names == ["p"] else _GEOPHONE_PRECISION
+    data = principal_motion(near.sample(names, traces)[0])
+    precision = _HYDROPHONE_PRECISION if names == ["p"] else _GEOPHONE_PRECISION
     breaks = FirstBreaks(envelope_power(data, near.dt), near.geometry.points(traces), near.dt, near.start, precision)
 
     # The direct wave alone.
@@ -103,8 +109,8 @@ def locate(near: ReceiverGather, model: NodeModel) -> NodeModel:
         picks, values = breaks.picks(values), values | dict.fromkeys(multiple.PRIORS, 0.0)
         used = breaks.within_reach(values) & np.isfinite(picks)
         shots, picks = breaks.shots[used], picks[used]
-        echoes = Echoes.of(principal_motion(data[:, used]), shots, picks - near.start, near.dt, values)
-        if _is_a_multiple(echoes, values, near, data[0], breaks.shots):
+        echoes = Echoes.of(data[used], shots, picks - near.start, near.dt, values)
+        if _is_a_multiple(echoes, values, near, data, breaks.shots):
             doubt = "no direct wave is in the record: the first arrival has the moveout and the echo of a multiple"
     if doubt:
         # Rays need some depth, so the nearest trace's strongest arrival stands for the direct wave.
@@ -159,7 +165,7 @@ def line_statics(gather: ReceiverGather, names: list[str], model: NodeModel) -> 
         late: Array = np.zeros(0)
         if len(nearest):
             traces = np.nan_to_num([gather.raw[name][line, nearest, :] for name in names], posinf=0, neginf=0)
-            power = envelope_power(traces - np.median(traces, 2, keepdims=True), gather.dt)
+            power = envelope_power(principal_motion(traces - np.median(traces, 2, keepdims=True)), gather.dt)
             late = FirstBreaks(power, shots[nearest], gather.dt, gather.start, 0.0).picks(values)
             late = (late - direct_times(values, shots[nearest]))[np.isfinite(late)]
         if len(late) < 3:
