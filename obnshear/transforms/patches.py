@@ -29,6 +29,13 @@ class _AxisWindows:
         self.size, self.window, self.starts = size, window, starts
         self.index, self.taper = torch.from_numpy(index.ravel()), torch.from_numpy(taper)
 
+    def windows(self, device: torch.device) -> list[tuple[slice, Tensor]]:
+        """Each unpadded one, with its taper."""
+        tapers = self.taper.to(device, torch.float32)
+        return [
+            (slice(start, start + self.window), each) for start, each in zip(self.starts.tolist(), tapers, strict=True)
+        ]
+
 
 class Patcher:
     """Cuts (..., *shape) into (..., *counts, *window).
@@ -71,9 +78,8 @@ class Patcher:
 
     def tiles(self) -> Iterator[tuple[tuple[slice, ...], Tensor]]:
         """Each unpadded window with its weight in the sum, for work that cannot hold all patches at once."""
-        for numbers in itertools.product(*map(range, self.counts)):
-            where, weight = [], torch.ones(())
-            for axis, number in zip(self.axes, numbers, strict=True):
-                where.append(slice(int(axis.starts[number]), int(axis.starts[number]) + axis.window))
-                weight = weight[..., None] * axis.taper[number].float() ** 2
-            yield tuple(where), weight
+        for windows in itertools.product(*(axis.windows(torch.device("cpu")) for axis in self.axes)):
+            weight = torch.ones(())
+            for _, taper in windows:
+                weight = weight[..., None] * taper**2
+            yield tuple(where for where, _ in windows), weight
