@@ -45,12 +45,13 @@ def node(seed=0, shape=(48, 400)):
 @functools.cache
 def carpet(**changes):
     """A small 3-D node from the product's own modelling, as (lines, shots, time) arrays by name. Do not change them."""
+    from obnshear.synth.born import BornCarpet
     from obnshear.synth.carpet import Carpet
     from obnshear.synth.settings import ModelSettings
 
     usual = {"nt": 400, "ns": 32, "nl": 13, "ds": 37.5, "depth": 150.0, "vs": 250.0, "fmax": 45.0}
     settings = ModelSettings(**{**usual, **changes})
-    blocks = list(Carpet(settings).lines(0))
+    blocks = list((BornCarpet if settings.physics == "born" else Carpet)(settings).lines(0))
     joined = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     return {name: each.reshape(settings.nl, settings.ns, *each.shape[1:]) for name, each in joined.items()}
 

@@ -22,9 +22,9 @@ class Files(Settings):
     x: str | None = output_file("One horizontal velocity.")
     y: str | None = output_file("The other horizontal velocity.")
     truth: str | None = output_file("Z of the same earth without scatterers.")
-    up: str | None = output_file("planewave: the true upgoing pressure.")
-    sx: str | None = output_file("planewave: each shot's position from its node, along the lines.")
-    sy: str | None = output_file("planewave: the same, across the lines.")
+    up: str | None = output_file("3-D: the true upgoing pressure.")
+    sx: str | None = output_file("3-D: each shot's position from its node, along the lines.")
+    sy: str | None = output_file("3-D: the same, across the lines.")
 
 
 def _refuse(run: Run, settings: ModelSettings, *keys: str) -> None:
@@ -46,6 +46,7 @@ def _write_cube(run: Run, settings: ModelSettings) -> None:
 
 
 def _write_carpets(run: Run, settings: ModelSettings) -> None:
+    from obnshear.synth.born import BornCarpet
     from obnshear.synth.carpet import Carpet
 
     _refuse(run, settings, "vp")
@@ -61,7 +62,7 @@ def _write_carpets(run: Run, settings: ModelSettings) -> None:
     writers = run.writers(Header(), layouts)
     if run.common.dryrun:
         return
-    carpet = Carpet(settings)
+    carpet = (BornCarpet if settings.physics == "born" else Carpet)(settings)
     for node in track(range(settings.nr), settings.nr, "nodes"):
         for block in carpet.lines(node):
             for key, writer in writers.items():
@@ -96,12 +97,13 @@ def _write_lines(run: Run, settings: ModelSettings) -> None:
 
 def _work(run: Run) -> None:
     settings = run.settings(ModelSettings)
-    {"convolution": _write_cube, "planewave": _write_carpets}.get(settings.physics, _write_lines)(run, settings)
+    writers = {"convolution": _write_cube, "planewave": _write_carpets, "born": _write_carpets}
+    writers.get(settings.physics, _write_lines)(run, settings)
 
 
 program = Program(
     name="sfobnmodel",
-    summary="Model common-receiver gathers by finite differences, or whole 3-D nodes by plane waves.",
+    summary="Model common-receiver gathers by finite differences, or whole nodes over a flat or a 3-D earth.",
     usage="sfobnmodel p=p.rsf x=x.rsf y=y.rsf truth=truth.rsf > z.rsf",
     notes="""
         Stdout is the vertical velocity Z in m/s, positive down, due to a line source that injects a Ricker wavelet
@@ -122,6 +124,10 @@ program = Program(
         Z is at about 3 dB with the default scatter. slope=, tide= and rough= upset the sea surface's mirror: multiples
         then come from mirror images of each shot, up to the twelfth, and take longer to model.
         tilt=, shift_x=, shift_y=, delay= and the sensors' figures give a node as it really lies; truth= stays vertical.
+
+        physics=born makes the same over a 3-D earth, which is the harder test. Its beds dip, fold and are faulted, and
+        are modelled by straight rays with up to three water-layer multiples. The whole seabed scatters, so the noise
+        keeps the direct wave's moveout to the end of the record, and is no short filter of the signal.
 
         physics=convolution makes a post-stack cube of nt by ns by nr samples instead: folded layers cut by faults.
     """,

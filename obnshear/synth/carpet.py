@@ -1,7 +1,7 @@
 """Four-component nodes under a 3-D carpet of shots, among seabed scatterers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
@@ -91,24 +91,33 @@ class Carpet:
 
     def lines(self, node: int) -> Iterator[dict[str, Array]]:
         """Blocks of lines as (traces, time): "z", "p", "x", "y", "truth" and "up", with "sx" and "sy"."""
-        settings, scatterers = self._settings, _Scatterers(self._settings, node, self._waves.s)
+        settings = self._settings
         rng, shots = np.random.default_rng([settings.seed, 3, node * settings.roll]), shot_positions(settings, node)
         strength = 1 + settings.vary * rng.standard_normal(shots.shape[1:])
         tide = settings.tide * np.sin(np.linspace(0, 2.5 * np.pi, settings.nl))[:, None]
         sea = settings.depth + tide + settings.rough * rng.standard_normal((_MOST_MULTIPLES + 1, *strength.shape))
+        with computing(settings):
+            scattered = self._scattering(node, shots)
         count = max(1, _TRACES_AT_ONCE // settings.ns)
         for block in (slice(first, first + count) for first in range(0, settings.nl, count)):
             positions = shots[:, block].reshape(2, -1)
             with computing(settings):
-                if settings.slope or settings.tide or settings.rough:
-                    clean = self._under_uneven_water(positions, sea[:, block].reshape(len(sea), -1))
-                else:
-                    clean = self._under_flat_water(positions)
-                spectra = self._recorded(clean, self._scattered(scatterers, positions))
+                clean = self._clean(node, positions, sea[:, block].reshape(len(sea), -1))
+                spectra = self._recorded(clean, scattered(block))
                 traces = self._waves.in_time(torch.stack(list(spectra.values()))).cpu().numpy()
             scaled = traces * strength[block].reshape(-1, 1).astype(np.float32)
             headers = {"sx": positions[0] + settings.shift_x, "sy": positions[1] + settings.shift_y}
             yield dict(zip(spectra, scaled, strict=True)) | headers
+
+    def _clean(self, node: int, shots: Array, sea: Array) -> Tensor:
+        """P, U, Z, east and north without the scatterers, for (2, traces) `shots`."""
+        is_uneven = self._settings.slope or self._settings.tide or self._settings.rough
+        return self._under_uneven_water(shots, sea) if is_uneven else self._under_flat_water(shots)
+
+    def _scattering(self, node: int, shots: Array) -> Callable[[slice], Tensor]:
+        """What the scatterers add to Z, east and north on some lines of the (2, lines, shots)."""
+        scatterers = _Scatterers(self._settings, node, self._waves.s)
+        return lambda lines: self._scattered(scatterers, shots[:, lines].reshape(2, -1))
 
     def _recorded(self, clean: Tensor, scattered: Tensor) -> dict[str, Tensor]:
         """The sensors' spectra, from the clean P, U, Z, east and north, and the scattered Z, east and north."""

@@ -21,10 +21,12 @@ from obnshear.obn.model import WATER_SPEED
 from obnshear.synth.settings import ModelSettings
 
 WATER_DENSITY = 1000.0
-_SEABED_SPEED, _SEABED_DENSITY, _GRADIENT, _FASTEST = 1600.0, 1800.0, 0.6, 4500.0
+SEABED_SPEED, _SEABED_DENSITY, GRADIENT, _FASTEST = 1600.0, 1800.0, 0.6, 4500.0
+_CONTRAST = _SEABED_DENSITY * SEABED_SPEED / (WATER_DENSITY * WATER_SPEED)
+SEABED_REFLECTION = (_CONTRAST - 1) / (_CONTRAST + 1)
 _LAYER_SECONDS, _BEDS, _BED_CONTRAST = 0.12, 30, 0.012
 _BEDS_A_CONVERSION, _CONVERSION, _SHEAR_QUALITY = 3, 0.03, 80.0
-_SLIP = 0.5  # the share of the water's horizontal motion that the seabed follows
+SLIP = 0.5  # the share of the water's horizontal motion that the seabed follows
 _WRAP_AROUND = 1e-3  # what the damping leaves of a wave that wraps round in time
 _FREQUENCIES_AT_ONCE = 32
 _HEIGHTS_A_WAVELENGTH = 50
@@ -50,7 +52,7 @@ class Layers:
 def random_layers(settings: ModelSettings) -> Layers:
     """Deep enough for reflections to fill the record."""
     rng, count = np.random.default_rng([settings.seed, 0]), math.ceil(settings.nt * settings.dt / _LAYER_SECONDS)
-    trend = _SEABED_SPEED * np.exp(_GRADIENT * _LAYER_SECONDS / 2 * np.arange(count))
+    trend = SEABED_SPEED * np.exp(GRADIENT * _LAYER_SECONDS / 2 * np.arange(count))
     vp = np.minimum(trend, _FASTEST) * np.r_[1, rng.uniform(0.98, 1.03, count - 1)]
     beds = rng.laplace(0, _BED_CONTRAST, (count, _BEDS))
     conversions = rng.laplace(0, _CONVERSION, (count, _BEDS // _BEDS_A_CONVERSION))
@@ -137,8 +139,10 @@ class PlaneWaves:
         wavelet = torch.tensor(source_spectrum(s, settings.fmax) / settings.dt, dtype=torch.complex64, device=device)
         up = self._reflectivity
         vertical = q * (1 - up) / (WATER_DENSITY * omega)
-        radial = k * (_SLIP * (1 + up) + converted) / (WATER_DENSITY * self.s)
+        radial = k * (SLIP * (1 + up) + converted) / (WATER_DENSITY * self.s)
         self._fields = torch.stack([1 + up, up, vertical, radial]) * wavelet * ghost / (1j * q)
+        self.downward_pulse = wavelet * ghost[0]
+        """The source with its ghost, at unit distance straight down."""
 
     def with_multiples(self, offsets: np.ndarray) -> Tensor:
         """Under a flat sea, where the trips to the surface sum to 1 / (1 + R exp(−2 i q h))."""

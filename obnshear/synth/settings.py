@@ -9,8 +9,9 @@ from obnshear.params import Compute, Settings, param
 class ModelSettings(Compute):
     physics: str = param(
         "elastic",
-        "The wave equation in 2-D, planewave for a 3-D carpet of shots, or convolution for a faulted stack.",
-        choices=("elastic", "acoustic", "planewave", "convolution"),
+        "The wave equation in 2-D; for a 3-D carpet of shots, born over dipping beds or planewave over flat ones; or "
+        "convolution for a faulted stack.",
+        choices=("elastic", "acoustic", "born", "planewave", "convolution"),
     )
     earth: str = param("layered", "The built-in earth, drawn from seed.", choices=("layered", "salt"))
     depth: float = param(120.0, "Water depth. With vp=, the depth of the nodes.", unit="m", above=0)
@@ -20,7 +21,7 @@ class ModelSettings(Compute):
     scatter: float = param(
         0.15, "Strength of the scatterers. elastic: each is slower by up to this share of vs.", least=0, most=0.9
     )
-    reach: float = param(120.0, "Scatterers lie within this distance of the nodes.", unit="m", least=0)
+    reach: float = param(120.0, "Scatterers lie within this distance of the nodes, but for born.", unit="m", least=0)
     azimuth: float = param(40.0, "Angle from the X axis to the shot line.", unit="degrees")
     nt: int = param(750, "Time samples.", least=1)
     dt: float = param(0.004, "Sample interval.", unit="s", above=0)
@@ -32,7 +33,7 @@ class ModelSettings(Compute):
     ds: float = param(12.0, "Shot interval.", unit="m", above=0)
     s0: float | None = param(None, "Offset of the first shot. Default: a split spread.", unit="m")
     zs: float = param(6.0, "Shot depth.", unit="m", above=0)
-    nr: int = param(1, "Nodes, on axis 3, or with planewave on axis 4.", least=1)
+    nr: int = param(1, "Nodes, on axis 3, or in 3-D on axis 4.", least=1)
     dr: float = param(24.0, "Node interval.", unit="m", above=0)
     zr: float | None = param(
         None, "Node depth, if not on the seabed. At a few metres it gives streamer shots.", unit="m", above=0
@@ -44,34 +45,27 @@ class ModelSettings(Compute):
     step: float | None = param(
         None, "Time step, which must divide dt. Default: the longest that is stable.", unit="s", above=0
     )
-    nl: int = param(21, "planewave: shot lines, on axis 3.", least=1)
-    dl: float = param(50.0, "planewave: line interval.", unit="m", above=0)
-    l0: float | None = param(None, "planewave: crossline offset of the first line. Default: centred.", unit="m")
-    fmax: float = param(60.0, "planewave: upper corner of the broadband source.", unit="Hz", least=5)
-    wander: float = param(3.0, "planewave: how far shots stray from their grid.", unit="m", least=0)
-    vary: float = param(0.03, "planewave: relative scatter of the shots' strength.", least=0, most=0.3)
-    slope: float = param(0.0, "planewave: dip of the seabed along the lines.", unit="degrees", least=-10, most=10)
-    tide: float = param(0.0, "planewave: amplitude of the tide, which changes from line to line.", unit="m", least=0)
-    rough: float = param(0.0, "planewave: RMS height of the sea at each shot and each bounce.", unit="m", least=0)
-    tilt: float = param(
-        0.0, "planewave: tip the node by this much, as a rigid body.", unit="degrees", least=0, most=180
-    )
+    nl: int = param(21, "3-D: shot lines, on axis 3.", least=1)
+    dl: float = param(50.0, "3-D: line interval.", unit="m", above=0)
+    l0: float | None = param(None, "3-D: crossline offset of the first line. Default: centred.", unit="m")
+    fmax: float = param(60.0, "3-D: upper corner of the broadband source.", unit="Hz", least=5)
+    wander: float = param(3.0, "3-D: how far shots stray from their grid.", unit="m", least=0)
+    vary: float = param(0.03, "3-D: relative scatter of the shots' strength.", least=0, most=0.3)
+    slope: float = param(0.0, "3-D: dip of the seabed along the lines.", unit="degrees", least=-10, most=10)
+    dip: float = param(10.0, "born: typical dip of the deep beds.", unit="degrees", least=0, most=30)
+    tide: float = param(0.0, "3-D: amplitude of the tide, which changes from line to line.", unit="m", least=0)
+    rough: float = param(0.0, "3-D: RMS height of the sea at each shot and each bounce.", unit="m", least=0)
+    tilt: float = param(0.0, "3-D: tip the node by this much, as a rigid body.", unit="degrees", least=0, most=180)
     tilt_azimuth: float = param(
-        0.0, "planewave: where the Z sensor's lower end then leans, from sx towards sy.", unit="degrees"
+        0.0, "3-D: where the Z sensor's lower end then leans, from sx towards sy.", unit="degrees"
     )
-    shift_x: float = param(0.0, "planewave: the node's true position less that which sx= implies.", unit="m")
-    shift_y: float = param(0.0, "planewave: the same for sy=.", unit="m")
-    delay: float = param(0.0, "planewave: when the shots fire, on the record's clock.", unit="s", least=0, most=10)
-    derivative: int = param(
-        0, "planewave: 1 gives accelerometers, and -1 a differentiated hydrophone.", least=-1, most=1
-    )
-    geophone: float = param(
-        0.0, "planewave: the geophones' natural frequency; 0 is flat.", unit="Hz", least=0, most=100
-    )
-    damping: float = param(0.7, "planewave: their damping, as a share of critical.", above=0, most=10)
-    lowcut: float = param(
-        0.0, "planewave: corner of the hydrophone's first-order low cut.", unit="Hz", least=0, most=100
-    )
+    shift_x: float = param(0.0, "3-D: the node's true position less that which sx= implies.", unit="m")
+    shift_y: float = param(0.0, "3-D: the same for sy=.", unit="m")
+    delay: float = param(0.0, "3-D: when the shots fire, on the record's clock.", unit="s", least=0, most=10)
+    derivative: int = param(0, "3-D: 1 gives accelerometers, and -1 a differentiated hydrophone.", least=-1, most=1)
+    geophone: float = param(0.0, "3-D: the geophones' natural frequency; 0 is flat.", unit="Hz", least=0, most=100)
+    damping: float = param(0.7, "3-D: their damping, as a share of critical.", above=0, most=10)
+    lowcut: float = param(0.0, "3-D: corner of the hydrophone's first-order low cut.", unit="Hz", least=0, most=100)
 
     @property
     def first_shot(self) -> float:
