@@ -5,16 +5,14 @@ import functools
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from obnshear.account import Account
 from obnshear.device import CPU, to_tensor
 from obnshear.obn import policy
+from obnshear.obn.edits import TraceEdits
 from obnshear.obn.geometry import Geometry, Indices
 from obnshear.progress import track
 from obnshear.screening.flaws import Mask, set_aside
-from obnshear.screening.outliers import NOISY
-from obnshear.screening.working import ScreenedVolume
 from obnshear.traces import Array, check_finite, live_samples, rms
 from obnshear.transforms.patches import Patcher
 from obnshear.transforms.resample import Band, find_band
@@ -22,7 +20,6 @@ from obnshear.volume import Volume
 
 _BLOCK_SAMPLES = 2**20
 _TILE_SAMPLES, _TILE_TRACES, _SHARED_TRACES = 2**19, 96, 32
-_NEARBY_SHOTS = 48
 _BAND_TRACES, _BAND_METRES, _HIGHEST_HZ = 300, 1500.0, 110.0
 
 Block = tuple[int, slice]
@@ -35,34 +32,6 @@ Components = dict[str, Array]
 """(traces, time) by name."""
 Stage = Callable[[Rows, Components], Array]
 """Predicts the noise in the Z of some rows, from their components."""
-
-
-class TraceEdits:
-    """The flaws of every component, which take a pass over the whole gather to find."""
-
-    def __init__(self, raw: Mapping[str, Volume], geometry: Geometry, dt: float, positioned: bool) -> None:
-        self.working = {name: ScreenedVolume(volume, dt) for name, volume in raw.items()}
-        lines = range(raw["z"].shape[0])
-        counted = track(lines, len(lines), "screening lines") if positioned else lines
-        # (lines, components, shots), and zero for a dead trace
-        levels = np.array([[each.flaws(line).level for each in self.working.values()] for line in counted])
-        recorded = levels[:, list(raw).index("z")] > 0
-        self.geometry = geometry.checked(recorded) if positioned else geometry
-        self.usable: dict[str, Mask] = {}
-        for (name, volume), level in zip(self.working.items(), levels.swapaxes(0, 1), strict=True):
-            noisy = self._noisy_among_lines(level * recorded * (len(lines) > 1))
-            for line in lines:
-                volume.flaws(line).noisy |= noisy[line]
-            self.usable[name] = (level > 0) & ~np.array([volume.flaws(line).noisy for line in lines])
-
-    def _noisy_among_lines(self, level: Array) -> Mask:
-        """A line that is noisy from end to end stands out only beside the others."""
-        live, noisy = np.flatnonzero(level), np.zeros(level.shape, bool)
-        if len(live) > _NEARBY_SHOTS:
-            points = self.geometry.points(live)
-            nearby = KDTree(points).query(points, _NEARBY_SHOTS)[1]
-            noisy.flat[live] = level.flat[live] > NOISY * np.median(level.flat[live][nearby], 1)
-        return noisy
 
 
 class ReceiverGather:
@@ -143,6 +112,8 @@ class ReceiverGather:
         working, lines = self._edits().working, range(self.shape[0])
         flawed = np.logical_or.reduce([[each.flaws(line).flawed_traces for line in lines] for each in working.values()])
         account.add(set_aside({name.upper(): each.counts for name, each in working.items()}), flawed=int(flawed.sum()))
+        if mismatched := int(self._edits().mismatched.sum()):
+            account.add(f"P is not used on {mismatched} traces, where its gain beside Z's is unlike the others'")
 
     # Other gathers.
 
@@ -173,6 +144,15 @@ class ReceiverGather:
             return {"z": data["z"] - noise, name: noise}
 
         return self.changed(step) if stage else self
+
+    def less_stored(self, noise: Volume) -> "ReceiverGather":
+        """With Z as it was recorded less that `noise`, whatever the steps make of it."""
+
+        def step(rows: Rows, data: Components) -> Components:
+            where = *rows, slice(data["z"].shape[1])
+            return {"z": self._edits().working["z"][where] - noise[where]}
+
+        return self.changed(step)
 
     @property
     def is_changed(self) -> bool:
@@ -223,6 +203,11 @@ class ReceiverGather:
         data = self._working(block, ["z"], None)
         return (data["z"] - self._stepped(block, data)["z"]) * self.sound_samples(block, "z")
 
+    def write_removed(self, noise: Volume) -> None:
+        """To a volume of zeros."""
+        for block in self.blocks("lines") if self._steps else ():
+            noise[block] = self.removed(block)
+
     def line_alone(self, block: Block) -> "ReceiverGather":
         """A block as a line of evenly spaced shots, for the methods that know nothing of positions."""
         if not self.positioned:
@@ -262,14 +247,6 @@ class ReceiverGather:
         for line in track(lines, len(lines), label) if self.positioned else lines:
             for first in range(0, self.shape[1], self.block_width):
                 yield line, slice(first, first + self.block_width)
-
-    def nearest_blocks(self, count: int) -> list[Block]:
-        """The middles of the lines nearest the node that have both Z and P."""
-        usable = self.usable("z", "p")
-        offset = np.where(usable, self.geometry.offset, np.inf)
-        lines = [int(line) for line in offset.min(1).argsort() if usable[line].sum() >= usable.sum(1).max() / 4]
-        starts = (offset.argmin(1) - self._tile // 2).clip(0, max(0, self.shape[1] - self._tile))
-        return [(line, slice(starts[line], starts[line] + self._tile)) for line in lines[:count]]
 
     def blended(self, rows: Rows, method: Callable[[Block], Array], width: int = 0) -> Array:
         """For a method that looks across traces: its (..., traces, time) from overlapping tiles, without seams.

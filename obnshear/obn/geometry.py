@@ -35,6 +35,35 @@ class Layout:
         """(traces, 2)"""
         return np.stack([self.along.flat[traces], self.across.flat[traces]], 1)
 
+    def binned(self, live: NDArray[np.bool_], widest_gap: int) -> Indices:
+        """Each live trace once, on a grid of (lines in order across, places along them). Empty cells are −1.
+
+        The pieces of one line share a row. Shots that crowd into one cell push one another along. No more than
+        `widest_gap` columns in a row are empty in every line.
+        """
+        rows: list[Indices] = []
+        lines = [np.flatnonzero(live[line]) + line * live.shape[1] for line in np.flatnonzero(live.any(1))]
+        for traces in sorted(lines, key=lambda each: np.median(self.across.flat[each])):
+            if rows and self._continues(rows[-1], traces):
+                traces = np.r_[rows.pop(), traces]
+            rows.append(traces[self.along.flat[traces].argsort(kind="stable")])
+        columns = []
+        for traces in rows:
+            wanted, count = (self.along.flat[traces] - self.along[live].min()) / self.spacing[0], np.arange(len(traces))
+            # Whatever a line's stagger, its shots keep to the middles of cells, so that none skips one by chance.
+            wanted -= np.angle(np.exp(2j * np.pi * wanted).sum()) / (2 * np.pi)
+            columns.append(np.maximum.accumulate(np.round(wanted).astype(int) - count) + count)
+        used, places = np.unique(np.concatenate(columns), return_inverse=True)
+        places = np.r_[0, np.diff(used).clip(max=widest_gap + 1).cumsum()][places]
+        grid = np.full((len(rows), places.max() + 1), -1)
+        grid[np.repeat(np.arange(len(rows)), [len(each) for each in rows]), places] = np.concatenate(rows)
+        return grid
+
+    def _continues(self, row: Indices, piece: Indices) -> bool:
+        (first, second), apart = (self.along.flat[each] for each in (row, piece)), self.across.flat
+        is_beside = abs(np.median(apart[row]) - np.median(apart[piece])) < self.spacing[1] / 2
+        return bool(is_beside and (first.max() < second.min() or second.max() < first.min()))
+
 
 @dataclass(frozen=True)
 class Geometry:

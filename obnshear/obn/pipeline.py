@@ -2,8 +2,8 @@
 
     Z = signal + what a tilt turns into it + the horizontals' leakage + scattered Vz noise
 
-Each stage is fitted to the gather as the stages before it leave it. Nothing is subtracted until the last step, which
-streams the gather through them all.
+Each stage is fitted to a bounded sample of the gather as the stages before it leave it. Then the whole gather is
+streamed through them.
 """
 
 import math
@@ -17,14 +17,14 @@ from obnshear.device import computing
 from obnshear.errors import ObnshearError, warn
 from obnshear.obn import policy
 from obnshear.obn.estimate.measure import first_arrivals, measure_calibration, measure_node
-from obnshear.obn.gather import LINE, ReceiverGather
+from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.baselines.choice import fit_baseline
+from obnshear.obn.noise.baselines.ratio import add_clipped
+from obnshear.obn.noise.hydrophone import likeness
 from obnshear.obn.noise.leakage.fit import fit_leakage
-from obnshear.obn.noise.mask.masking import Masking
-from obnshear.obn.noise.scattering.stage import fit_scattering
+from obnshear.obn.noise.vz import remove_vz_noise
 from obnshear.obn.operators.rotation import as_it_lies, levelling, to_earth
-from obnshear.obn.patch import NoPatch, Patch, near_patch
 from obnshear.obn.records import in_words, to_record
 from obnshear.obn.settings import CalibrateSettings, RotateSettings, SubtractSettings, UpDownSettings
 from obnshear.obn.updown.deconvolution import deconvolve
@@ -78,52 +78,34 @@ def denoise(
         if not gather.alive("z"):
             account.add("Z is dead")
             return
-        gather = _with_sound_hydrophone(gather, device)
+        gather = _with_sound_hydrophone(gather)
 
         # 2. Measure the node, and see the gather from its true position and upright.
         model = measure_node(gather, given, device) if gather.positioned or settings.method == "auto" else given
         gather = _placed(gather, model, account)
 
-        if settings.method != "auto":
-            gather = gather.less(fit_baseline(gather, settings, device, account))
-        else:
-            # 3. Take out what the horizontals leak into Z.
+        # 3. Take out what the horizontals leak into Z.
+        has_guide = bool(gather.alive("p") and settings.strength)
+        if settings.method == "auto":
             unleaked = gather.less(fit_leakage(gather, settings.longest_delay, device, account), "leak")
             gather, model = _checked_on_a_line(gather, unleaked, given, model, device, account)
+        elif settings.method != "ratio" or not gather.alive("p"):
+            gather, has_guide = gather.less(fit_baseline(gather, settings, device, account)), False
 
-            # 4. With the hydrophone, take out Vz noise: by the scattering filter, and then by the mask.
-            if gather.alive("p") and settings.strength:
-                gather = _without_vz_noise(gather, model, settings.strength, device, account)
-        _describe(model, account)
-
-        # 5. Stream the whole gather through those stages.
-        energies = np.zeros(2)
-        for block in gather.blocks("lines"):
-            noise[block] = found = gather.removed(block)
-            energies += [found.size * rms(each) ** 2 for each in (gather.raw["z"][block], found)]
-    if not math.isfinite(energies[1]):
+        # 4. With the hydrophone, take out Vz noise: by the scattering filter, and then by the mask.
+        if not has_guide:
+            gather.write_removed(noise)
+        elif settings.method == "ratio":
+            gather.write_removed(noise)
+            add_clipped(gather.less_stored(noise), model, settings.strength, noise, device)
+            account.add("|Z| clipped to |P|")
+        else:
+            remove_vz_noise(gather, model, settings.strength, noise, device, account)
+    _describe(model, account)
+    sizes = [rms(np.array([rms(each[line]) for line in range(gather.shape[0])])) for each in (gather.raw["z"], noise)]
+    if not math.isfinite(sizes[1]):
         raise ObnshearError("the method gave NaN or infinite samples; if it trains a network, lower lr")
-    account.add(removed_share(*np.sqrt(energies)))
-
-
-def _without_vz_noise(
-    gather: ReceiverGather, model: NodeModel, strength: float, device: torch.device, account: Account
-) -> ReceiverGather:
-    if gather.positioned and not gather.is_carpet:  # too few lines to follow a wave across them, so each stands alone
-
-        def line_noise(line: ReceiverGather, number: int) -> Array:
-            if line.alive("z", "p") == ["z", "p"] and line.usable("z", "p").any():
-                line = _without_vz_noise(line, model, strength, device, own := Account())
-                account.add(f"line {number + 1}: {own.report}")
-            return line.removed(LINE)
-
-        return gather.less(gather.each_line(line_noise))
-
-    masking, patch = Masking(gather, model, device), _patch(gather, model, device, account)
-    if patch and (scattering := fit_scattering(gather, model, patch, masking.excess, strength, account)):
-        gather = gather.less(scattering, "scattered")
-        masking = Masking(gather, model, device)
-    return gather.less(masking.fit(patch, strength, account))
+    account.add(removed_share(*sizes))
 
 
 @dataclass(frozen=True)
@@ -159,31 +141,25 @@ def decompose(
         if not settings.calib:
             model = _checked_polarity(gather, model, device, account)
 
-        # 3. Unless λ is given, the scattering filter goes first. Then its noise no longer biases the calibration.
-        may_denoise = settings.lam is None and not model.calibration_doubt
-        if may_denoise and gather.positioned and gather.is_carpet and (patch := _patch(gather, model, device, account)):
-            scattering = fit_scattering(gather, model, patch, Masking(gather, model, device).excess, 1.0, account)
-            gather = gather.less(scattering)
-            if scattering and not model.is_given("calibration"):
-                model = measure_calibration(gather, model, device)
-            del patch
+        # 3. Unless λ is given, Z is cleaned as by sfobnsub. Then its noise no longer biases the calibration.
+        is_cleaned = settings.lam is None and _is_like_z(gather)
+        if is_cleaned:
+            remove_vz_noise(gather, model, 1.0, fields.noise, device, account)
+            gather = gather.less_stored(fields.noise)
+            if any(account.measures.get(key) for key in ("mask", "scattering_filter")):
+                model = model if model.is_given("calibration") else measure_calibration(gather, model, device)
         _describe(model, account)
         if model.calibration_doubt:
-            warn(_in_doubt(model) + ("; lambda= may take signal" if settings.lam else "; no noise is removed"))
+            warn(_in_doubt(model) + "; lambda= may take signal" * bool(settings.lam))
 
-        # 4. One decision on joint sparsity.
-        summation, share = Summation(gather, model, device), 1.0 if settings.lam else 0.0
-        if may_denoise:
-            verdict = policy.excess_noise(summation.excess())
-            share = verdict.scale
-            account.add(f"{verdict.reason}, so joint sparsity is applied at {share:.0%}", sparsity=share)
-
-        # 5. Stream the whole gather through PZ summation, and divide up by down.
+        # 4. Stream the whole gather through PZ summation, with joint sparsity if λ is given, and divide up by down.
+        summation = Summation(gather, model, device)
         for block in gather.blocks("lines"):
-            up, sparse = summation.separate(block, settings, share)
+            up, sparse = summation.separate(block, settings)
             fields.up[block] = up * (live_samples(gather.raw["p"][block]) | live_samples(gather.raw["z"][block]))
-            if share or gather.is_changed:
+            if not is_cleaned and (settings.lam or gather.is_changed):
                 fields.noise[block] = gather.removed(block) + sparse * gather.sound_samples(block, "z")
+        account.add("joint sparsity is applied" * bool(settings.lam), sparsity=float(bool(settings.lam)))
         if fields.decon is not None:
             deconvolve(gather, model, fields.up, fields.decon, fields.scratch, device)
         return matching_filter(model, gather.dt, gather.band.top, settings)
@@ -192,11 +168,15 @@ def decompose(
 # What the flows check and say on the way.
 
 
-def _with_sound_hydrophone(gather: ReceiverGather, device: torch.device) -> ReceiverGather:
+def _is_like_z(gather: ReceiverGather) -> bool:
+    return likeness(gather) > policy.LEAST_LIKENESS
+
+
+def _with_sound_hydrophone(gather: ReceiverGather) -> ReceiverGather:
     if "p" not in gather.raw:
         return gather
     is_alive = bool(gather.alive("p")) and gather.usable("z", "p").any()
-    if is_alive and Masking(gather, NodeModel(), device).hydrophone_resembles_z:
+    if is_alive and _is_like_z(gather):
         return gather
     warn(f"the hydrophone is {'noisy or unlike Z' if is_alive else 'dead'}; using only the horizontals, if any")
     return gather.without("p")
@@ -232,14 +212,6 @@ def _checked_polarity(gather: ReceiverGather, model: NodeModel, device: torch.de
         doubt = "calib=n takes P as positive in compression and Z as positive down, but in the direct wave they differ"
         return replace(model, calibration_doubt=f"{doubt} in sign, as with SEG's polarity")
     return model
-
-
-def _patch(gather: ReceiverGather, model: NodeModel, device: torch.device, account: Account) -> Patch | None:
-    try:
-        return near_patch(gather, gather.alive("z", "x", "y", "p"), model, device)
-    except NoPatch as reason:
-        (warn if gather.positioned else account.add)(f"no scattering filter, since {reason}")
-        return None
 
 
 def _in_doubt(model: NodeModel) -> str:

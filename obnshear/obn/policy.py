@@ -13,7 +13,6 @@ class Verdict:
     scale: float
     """How much of a stage to apply, from 0 to 1."""
     reason: str
-    warning: str = ""
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:
@@ -32,7 +31,9 @@ FEWEST_PICKS, FEWEST_SAMPLES = 8, 32
 SHALLOWEST = 40.0
 """Metres of water, under which the multiples run into the direct wave."""
 LEAST_LIKENESS = 0.5
-"""P's correlation with Z in amplitude, or their coherence. Beside a P of noise, all of Z looks like shear."""
+"""The correlation of P's envelope with Z's. Beside a P of noise, all of Z looks like shear."""
+GAIN_STEP = 1.7
+"""In P over Z, from one shot to the next. The waves make no such step, and past it clean Z would stand above P."""
 
 # Whether the model fits.
 
@@ -42,6 +43,8 @@ _LATEST_CLOCK = 0.25
 """Seconds. A pulse and a recorder's delay are shorter, so a larger time zero may be making up for a wrong unit."""
 LEAST_REDUCTION = 1 / 15_000
 """Seconds a metre. No one reduces at a higher speed, and a seabed's phase bends the picks by less."""
+FARTHEST_DEPTHS = 2.5
+"""Further from the node, head waves and multiples run into the direct wave."""
 NARROWEST_SPREAD = 10.0
 """Metres RMS. Shots that stray less from a straight line are one line, with its wander."""
 RESOLVED = 0.5
@@ -149,8 +152,8 @@ def levelling(tilt: float, error: float, slope: float) -> Verdict:
 
 # Leakage. P waves reach the horizontals too, so held-out Z is a little predictable even without any.
 
-_STEADY_DB = 0.4, 0.9
-"""Of held-out gain. A steady filter finds up to 0.6 dB in clean data."""
+_STEADY_DB, _ON_LINE_DB = (0.4, 0.9), (1.4, 2.0)
+"""Of held-out gain. Opposite shots cancel most of that. On a one-sided line nothing does, and it reaches 1.3 dB."""
 DRIFT_PROVEN_DB = 2.5
 """More than that, since one that is free to follow the angle of incidence finds up to 2 dB."""
 LEADS_PROVEN_DB, ACAUSAL_MARGIN = 1.2, 0.25
@@ -163,53 +166,40 @@ MOST_LEAK = 1.25
 
 
 def leak_trust(held_out_gain: float) -> float:
-    return _ramp(held_out_gain, _STEADY_DB)
+    return _ramp(held_out_gain, _ON_LINE_DB)
 
 
 def paired_leak_trust(in_pairs: float, in_z: float) -> float:
     """From the held-out gains in the differences of opposite shots, and in Z itself."""
-    return leak_trust(max(in_pairs, in_z)) * _ramp(in_z, (0, _LOWERS_Z_DB))
+    return _ramp(max(in_pairs, in_z), _STEADY_DB) * _ramp(in_z, (0, _LOWERS_Z_DB))
 
 
-# The scattering filter. All but `_FOUND` are in dB of the held-out cross-ghosting residual.
-
-LEAST_RECALIBRATION = 0.98
-"""A fit can lower the residual by shrinking the signal and the calibration together."""
-_GAIN, _GAIN_WHERE_FIT = (3.0, 4.5), 0.7
-"""A filter predicts some of what cross-ghosting leaves of clean data; the more, the better they obeyed it."""
-_FOUND = 0.45, 0.75
-"""But what it predicts there is not to be found in Z."""
-_FIT = 1.5, 4.0
-"""Where cross-ghosting fails, the fit takes signal to make up for it."""
-_PLAIN_GAIN, _PLAIN_FIT, _PLAIN_SHARE = (2.0, 2.8), (0.0, 1.5), 0.5
-"""Where much noise stands plainly above P, most of the residual is that noise, and half of the filter is a fair bet."""
-_LEAST_TRUST = 0.1
-
-
-def scattering(before: float, after: float, fit: float, found: float, excess: float, on_line: bool) -> Verdict:
-    """Cross-ghosting may prove the filter, or noise that stands above P make it likely. It must be `found` in Z."""
-    gain = after - before
-    proven = _ramp(gain - _GAIN_WHERE_FIT * max(before, 0), _GAIN) * _ramp(fit, _FIT)
-    likely = _PLAIN_SHARE * _ramp(excess, _EXCESS) * _ramp(gain, _PLAIN_GAIN) * _ramp(fit, _PLAIN_FIT)
-    trust = max(proven, likely) * _ramp(found, _FOUND)
-    effect = f"lowers the held-out cross-ghosting residual by {gain:.1f} dB, to {fit:.1f} dB below Z"
-    # One line seldom obeys it closely, which is worth a warning only if the filter found something.
-    fails = fit < _FIT[1] and (gain > _GAIN[0] or not on_line)
-    return Verdict(trust * (trust > _LEAST_TRUST), effect, f"cross-ghosting holds to only {fit:.1f} dB" * fails)
-
-
-# The mask and joint sparsity, which also take some signal.
+# Vz noise.
 
 SIGNAL_RATIO = 4.0
-"""Ghost notches and an inexact calibration take clean Z up to this multiple of P's power."""
-_EXCESS = 0.01, 0.025
-"""The share of Z's energy above that."""
-_SHALLOW_CAUTION = 6.0
-"""In shallow water the notches are too wide to average over, and clean Z stands above P in them."""
-MASK_HELPS_DB, MOST_LOSS = 0.5, 0.08
-"""The mask must lower the residual by the first, and take no more than the second of the signal's amplitude."""
+"""Of P's power. Ghost notches and the seabed's contrast take what P does not predict of clean Z up to this."""
+_EXCESS, _LINE_CAUTION = (1e-4, 3e-4), 50.0
+"""The share of Z's energy above that. Noise 14 dB below the signal puts more there, and a clean node a hundredth of
+it. A line has fewer dips to tell by, and its converted waves alone can put thirty times as much."""
+LEAST_RECALIBRATION = 0.98
+"""The scattering filter can lower the cross-ghosting residual by shrinking the signal and the calibration together."""
+_AGREEMENT = 0.25, 0.5
+"""The correlation of the filter's noise with the mask's. Where there is none, they agree up to the first by chance."""
 
 
-def excess_noise(excess: float, strength: float = 1.0, depth: float = np.inf) -> Verdict:
-    caution = _SHALLOW_CAUTION if depth < SHALLOWEST else 1.0
-    return Verdict(_ramp(excess * strength / caution, _EXCESS), f"{excess:.1%} of Z stands above P")
+def mask(excess: float, is_line: bool) -> Verdict:
+    """The mask takes a little signal wherever it works, so it works only on a gather that plainly holds noise."""
+    return Verdict(
+        _ramp(excess / (_LINE_CAUTION if is_line else 1.0), _EXCESS), f"{100 * excess:.2g}% of Z stands above P"
+    )
+
+
+def scattering(fit: float, agreement: float) -> Verdict:
+    """As far as cross-ghosting explains Z, whose residual is `fit` dB below it, and the mask finds the same noise.
+
+    Where cross-ghosting fails, as it does on dips, the filter takes signal to make up for it.
+    """
+    reason = (
+        f"leaves a held-out cross-ghosting residual {fit:.1f} dB below Z and agrees with the mask by {agreement:.2f}"
+    )
+    return Verdict(max(0.0, 1 - 10 ** (-fit / 10)) * _ramp(agreement, _AGREEMENT), reason)

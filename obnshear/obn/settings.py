@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 from obnshear.params import Compute, Usual, param
 
-USUAL_LAMBDA = 1.3
-
 
 @dataclass(frozen=True, kw_only=True)
 class SubtractSettings(Compute):
@@ -67,8 +65,8 @@ class UpDownSettings(Compute):
     )
     lam: float | None = param(
         None,
-        "Weight of the noise in equation 4; lam in Python. Default: 1.3, as far as the data show noise, and on a "
-        "node after the scattering filter.",
+        "Weight of the noise in equation 4, for which 1.3 is usual; lam in Python. 0 removes no noise. Default: Z is "
+        "cleaned as by sfobnsub p=, in the place of joint sparsity.",
         least=0,
         key="lambda",
     )

@@ -49,14 +49,15 @@ class _Rows:
         else:
             cells = [f"{value:.4g}" if isinstance(value, float) else str(value) for value in row.values()]
             text = "".join(
-                "".join(cell.rjust(_COLUMN) for cell in line) + "\n" for line in [list(row)] * first + [cells]
+                "".join(cell.rjust(max(_COLUMN, len(key) + 1)) for key, cell in zip(row, line, strict=True)) + "\n"
+                for line in [list(row)] * first + [cells]
             )
         self._sink.write(text.encode())
 
 
 def _work(run: Run) -> None:
     from obnshear.obn.gather import ReceiverGather
-    from obnshear.qc.surface import residuals
+    from obnshear.qc.guided import by_hydrophone
     from obnshear.qc.tally import Tally
 
     receivers, settings = Receivers(run, "truth", "input", "p"), run.settings(QcSettings)
@@ -77,7 +78,7 @@ def _work(run: Run) -> None:
             panels = tally.add(others.pop("z"), others)
             for key, writer in writers.items():
                 writer.write(panels[key])
-        rows.write(tally.row() | (residuals(gather.without("truth"), given) if "p" in gather.raw else {}))
+        rows.write(tally.row() | (by_hydrophone(gather, given) if "p" in gather.raw else {}))
         return Outcome({})
 
     receivers.process(measure, {})
@@ -97,12 +98,17 @@ program = Program(
 
         With input=: removed, the share of the energy, from 0 to 1; and between the output and the removed part their
         correlation, mutual information in nats, and mean local similarity. All three are near zero when no signal was
-        removed, if the noise is independent of the signal. Scattered noise is not, so judge that by surface.
+        removed, if the noise is independent of the signal. Scattered noise is not, so judge that by signal_kept.
 
         With p=: p_match and p_match_input, the mean over traces of the peak correlation with the hydrophone.
         Also surface and surface_input: what cross-ghosting leaves of the output and of the input, in dB of
         the hydrophone's side of it. Signal cancels there and noise does not, so lower is cleaner, and lost signal
-        raises it. They are undefined if the record has no water-layer multiple, and do not depend on tpow=.
+        raises it. They fail over dips, and are undefined if the record has no water-layer multiple.
+
+        With p= and input=, over any earth: signal_kept, the signal's amplitude in the output, and noise_removed, the
+        share of the input's energy that was noise and is gone. Both are in percent, after a t-gain and without the
+        direct wave, and are estimated from Z's correlation with P. With truth= too, signal_kept_true and
+        noise_removed_true are what they estimate. These and surface do not depend on tpow=.
     """,
     groups=(Files, Positions, CalFile, NodeNames, QcSettings),
     work=_work,

@@ -13,7 +13,7 @@ from obnshear.traces import Array
 
 _FAILED, _BROKEN, _HARMED, _ODD, _WARNED = 100.0, 50.0, 20.0, 10.0, 3.0
 _DEVIATIONS, _FEWEST_NODES, _NEIGHBOURS = 5.0, 5, 8
-_STRONG_TILT, _FAR_SHIFT, _HARM_DB, _FLAWED_SHARE = 20.0, 50.0, 0.5, 0.1
+_STRONG_TILT, _FAR_SHIFT, _LEAST_KEPT, _FLAWED_SHARE = 20.0, 50.0, 80.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ def _own(node: Node) -> Iterator[Doubt]:
         yield Doubt(_BROKEN, f"dead {texts['dead'].replace('P', 'hydrophone')}")
     if "swapped" in texts:
         yield Doubt(_BROKEN, texts["swapped"])
-    if (rise := numbers.get("surface", np.nan) - numbers.get("surface_input", np.nan)) > _HARM_DB:
-        yield Doubt(_HARMED, f"the cross-ghosting residual rose by {rise:.1f} dB, so signal may be lost")
+    if (kept := numbers.get("signal_kept", np.nan)) < _LEAST_KEPT:
+        yield Doubt(_HARMED, f"only about {kept:.0f}% of the signal's amplitude is kept")
     if numbers.get("flawed", 0) > _FLAWED_SHARE * numbers.get("traces", np.inf):
         yield Doubt(_ODD, f"{numbers['flawed']:.0f} flawed traces")
 

@@ -55,18 +55,34 @@ MEASURES = (
         "cleaned.",
     ),
     Measure(
+        "signal_kept",
+        "Signal kept (%)",
+        0,
+        30.0,
+        "The amplitude of the reflections after cleaning, going by their correlation with the hydrophone. It is good "
+        "to about 10, and should be near 100.",
+    ),
+    Measure(
+        "noise_removed",
+        "Noise removed (%)",
+        0,
+        30.0,
+        "The share of Z's energy that was noise and is gone, after a t-gain and without the direct wave. It should "
+        "change smoothly with the seabed.",
+    ),
+    Measure(
         "surface_input",
         "Residual before (dB)",
         1,
         10.0,
-        "What Z leaves of cross-ghosting, in which signal cancels. Low is clean; high is noise or a bad sensor.",
+        "What Z leaves of cross-ghosting, in which signal cancels. Low is clean; high is noise, dips or a bad sensor.",
     ),
     Measure(
         "surface",
         "Residual after (dB)",
         1,
         10.0,
-        "The same after cleaning. Lower than before is good. Higher means that signal was taken.",
+        "The same after cleaning. Over a flat earth it should be lower than before.",
     ),
     Measure(
         "water_depth",

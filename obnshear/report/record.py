@@ -9,7 +9,7 @@ from obnshear.obn.estimate.swaps import NEAREST_TRACES, swap_warning
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
-from obnshear.qc.surface import residuals
+from obnshear.qc.guided import by_hydrophone
 from obnshear.report.packing import pack
 from obnshear.traces import Array, rms
 from obnshear.volume import Volume
@@ -98,7 +98,7 @@ def measure(gather: ReceiverGather, noise: Volume, model: NodeModel, place: comp
     record["swapped"] = swap_warning({name: each[nearest] for name, each in near.items()}, dt)
     if "p" in near and "P" not in record["dead"]:
         versions = {"z": near["z"] - removed, "input": near["z"], "p": near["p"]}
-        record |= residuals(ReceiverGather(versions, dt, near_geometry, gather.dx, gather.start), model)
+        record |= by_hydrophone(ReceiverGather(versions, dt, near_geometry, gather.dx, gather.start), model)
 
     first = max(0, min(nearest[1][0] - _NEAR_SHOTS // 2, distance.shape[1] - _NEAR_SHOTS))
     shown = nearest[0][0], slice(first, first + _NEAR_SHOTS)

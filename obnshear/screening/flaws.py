@@ -37,11 +37,15 @@ class _SparseMask:
 
 @dataclass
 class Flaws:
-    """Of one gather. `level` is each trace's late amplitude, by which a caller may mark more of them `noisy`."""
+    """Of one gather. `level` is each trace's late amplitude, by which a caller may mark more of them `noisy`.
+
+    `size` is its mean amplitude.
+    """
 
     dt: float
     samples: int
     level: Array
+    size: Array
     noisy: Mask
     drift: Array | None = None
     wild: _SparseMask | None = None
@@ -82,7 +86,7 @@ class Flaws:
 
 def find_flaws(raw: Array, dt: float, noise: bool = True, drift: bool = True) -> Flaws:
     """`noise=False` leaves bursts and noisy traces, and `drift=False` swell, to a method that removes them."""
-    flaws = Flaws(dt, raw.shape[1], np.zeros(len(raw)), np.zeros(len(raw), bool))
+    flaws = Flaws(dt, raw.shape[1], np.zeros(len(raw)), np.zeros(len(raw)), np.zeros(len(raw), bool))
     highest, lowest = raw.max(1), raw.min(1)
     # A channel that is stuck at one value records nothing.
     flaws.noisy = stuck = (highest == lowest) & (highest != 0) & (flaws.samples >= outliers.FEWEST_SAMPLES)
@@ -111,7 +115,7 @@ def find_flaws(raw: Array, dt: float, noise: bool = True, drift: bool = True) ->
     # Noisy traces, and then spikes and bursts on the others. A run of wild samples counts once.
     envelope = outliers.envelope(traces)
     level = outliers.late_level(envelope)
-    flaws.level = np.ldexp(in_place(level.double()), exponent)
+    flaws.level, flaws.size = (np.ldexp(in_place(each.double()), exponent) for each in (level, envelope.mean(1)))
     if noise:
         flaws.noisy = stuck | in_place(outliers.noisy_traces(envelope, level, flaws.samples))
     if (wild := outliers.wild_samples(traces, envelope, dt, noise)) is not None:

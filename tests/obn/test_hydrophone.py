@@ -24,7 +24,7 @@ def gained_snr(result, truth=SIGNAL):
     return snr(truth / DECAY, result / DECAY)
 
 
-@pytest.mark.parametrize("case,gain", [({}, 4), ({"x": None, "y": None}, 2), ({"method": "ratio"}, 4)])
+@pytest.mark.parametrize("case,gain", [({}, 4), ({"x": None, "y": None}, 2), ({"method": "ratio"}, 3)])
 def test_noise_that_no_filter_predicts_is_removed(case, gain):
     assert gained_snr(cleaned(**case)) > gained_snr(Z) + gain
 

@@ -1,6 +1,5 @@
 import functools
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -61,8 +60,9 @@ def test_any_hydrophone(response):
     assert score(result) > max(score(usual().signal) - 2, score(NODE["z"]) + 3)
 
 
-def test_strength_scales_the_filter():
-    assert snr(usual().noise / 2, cleaned(strength=0.5).noise) > 10
+def test_strength_scales_what_is_removed():
+    sizes = [np.linalg.norm(each.noise) for each in (cleaned(strength=0.25), cleaned(strength=0.5), usual())]
+    assert 0 < sizes[0] < 0.8 * sizes[1] < 0.8 * sizes[2]
     leaky = NODE["z"] + rocked(NODE)
     leak_alone = cleaned(strength=0.0, z=leaky).signal
     assert snr(cleaned(components="xy", z=leaky).signal, leak_alone) > 100 and score(leak_alone, NODE["z"]) > 10
@@ -81,20 +81,19 @@ def test_gaps_and_dead_hydrophone_traces():
     result = cleaned(
         {name: each * live for name, each in NODE.items() if each.ndim == 3}, sx=NODE["sx"], sy=NODE["sy"], p=p
     )
-    assert score(result.signal, TRUTH * live) > score(NODE["z"]) + 6 and not (result.signal * ~live).any()
+    assert score(result.signal, TRUTH * live) > score(NODE["z"]) + 5 and not (result.signal * ~live).any()
     assert result.noise[8, 20].std() < 0.7 * usual().noise[8, 20].std()
 
 
 @pytest.mark.parametrize("upset", [{"slope": 2.0}, {"tide": 3.0}, {"rough": 2.0}])
-def test_where_the_sea_is_no_mirror_it_does_no_harm_and_says_so(upset):
+def test_where_the_sea_is_no_mirror_the_filter_counts_for_little(upset):
     node = carpet(nt=250, ns=20, nl=9, **upset)
-    with pytest.warns(ObnshearWarning, match="cross-ghosting holds"):
-        result = cleaned(node).signal
-    assert score(result, node["truth"]) > score(node["z"], node["truth"]) - 0.1
-    assert (amplitudes(result, node["truth"]) > amplitudes(node["z"], node["truth"]).clip(max=1) - 0.1).all()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        assert score(cleaned(node, z=node["truth"]).signal, node["truth"]) > 40
+    result = cleaned(node)
+    assert int(re.search(r"scattering filter.*?applied at (\d+)%", result.report)[1]) < 60
+    assert score(result.signal, node["truth"]) > score(node["z"], node["truth"]) + 1
+    before, after = (amplitudes(each, node["truth"]) for each in (node["z"], result.signal))
+    assert (after > before.clip(max=1) - 0.15).all()
+    assert not cleaned(node, z=node["truth"]).noise.any()
 
 
 @pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")
@@ -123,7 +122,7 @@ def test_noise_that_no_filter_predicts_is_masked():
     slow = np.stack([hyperbolas(line, (400, 600), 14, (96, 400), 6) for line in range(7)])
     z = node["truth"] + slow * gained(node["truth"]).std() / gained(slow).std()
     result = cleaned(node, "p", z=z)
-    assert score(result.signal, node["truth"]) > 3 and "and the mask" in result.report
+    assert score(result.signal, node["truth"]) > 12 and "mask is applied at 100%" in result.report
     assert amplitudes(result.signal, node["truth"]) == pytest.approx(1, abs=0.12)
 
 

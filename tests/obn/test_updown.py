@@ -61,12 +61,13 @@ def test_clean_data_are_left_alone_unless_lambda_is_given():
     assert not separated(VZ).noise.any() and 15 < snr(VZ, separated(VZ, lam=1.3).signal) < 30
 
 
-def test_noise_is_removed_in_the_units_of_z():
-    noise = hyperbolas(0, (600, 1400), 18, VZ.shape, 40)
+@pytest.mark.parametrize("lam,fastest", [(1.3, 1400), (None, 900)])
+def test_noise_is_removed_in_the_units_of_z(lam, fastest):
+    noise = hyperbolas(0, (600, fastest), 18, VZ.shape, 40)
     z = VZ + noise * 0.3 * VZ.std() / noise.std()
-    result = separated(z, calib=False)
+    result = separated(z, calib=False, lam=lam)
     assert snr(VZ, result.signal) > snr(VZ, z) + 4
-    assert snr(UP, result.up) > snr(UP, separated(z, lam=0, calib=False).up) + 6
+    assert snr(UP, result.up) > snr(UP, separated(z, lam=0, calib=False).up) + 5
 
 
 @pytest.mark.parametrize("depth", [None, 150.0])

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
+from obnshear.obn import policy
 from obnshear.obn.estimate.fitting import Fit, Values, fit
 from obnshear.obn.model import WATER_SPEED
 from obnshear.traces import Array
@@ -31,7 +32,7 @@ _DEPTHS, _SHIFTS = np.geomspace(8, 6000, 40), np.linspace(-200, 200, 17)
 _VOTING_TRACES, _VOTING_SHOTS_A_LINE, _PEAKS, _BIN_SECONDS = 64, 24, 3, 0.008
 _SMOOTHING_SECONDS = 0.004
 _FAINTEST = 0.01  # of a trace's greatest power; a blended shot may be far louder than the trace's own
-_WIDENINGS, _DEPTHS_OUT = 4, 2.5  # further out, head waves and the multiple run into the direct wave
+_WIDENINGS = 4
 
 
 def envelope_power(traces: Array, dt: float) -> Array:
@@ -85,7 +86,9 @@ class FirstBreaks:
         """The shots on which the direct wave stands alone and is recorded, and at any rate the nearest ones."""
         offset = offsets(values, self.shots)
         recorded = direct_times(values, self.shots) < self.start + self.dt * self.power.shape[1] - PICK_SECONDS
-        return (recorded & (offset <= _DEPTHS_OUT * values["water_depth"])) | (offset <= np.sort(offset)[:16][-1])
+        return (recorded & (offset <= policy.FARTHEST_DEPTHS * values["water_depth"])) | (
+            offset <= np.sort(offset)[:16][-1]
+        )
 
     def search(self, lines: int) -> Values:
         """The strongest peaks of the nearest traces vote for a position, a depth and a time (a Hough transform).

@@ -62,6 +62,9 @@ def _diagnosed(breaks: FirstBreaks, lines: np.ndarray) -> tuple[Values, str]:
     if reduced["reduction"] > policy.LEAST_REDUCTION and its_test.beats(test):
         speed = 1e-3 / reduced["reduction"]
         return values, f"the direct wave's moveout is that of reduced time, t − offset / ({speed:.1f} km/s)"
+    nearest = float(firstbreaks.offsets(values, breaks.shots).min())
+    if test.passes and nearest > policy.FARTHEST_DEPTHS * values["water_depth"]:
+        return values, f"the nearest shot is {nearest:.0f} m away, too far to tell the direct wave from others"
     if test.passes and test.is_on_time:
         return values, ""
     for cause, (metre, second) in _UNITS.items():
@@ -70,7 +73,7 @@ def _diagnosed(breaks: FirstBreaks, lines: np.ndarray) -> tuple[Values, str]:
             return values, f"the direct wave's moveout fits that of water only if {cause}"
     if test.passes:
         return values, ""
-    end, nearest = breaks.start + breaks.dt * breaks.power.shape[1], float(np.hypot(*breaks.shots[0]))
+    end = breaks.start + breaks.dt * breaks.power.shape[1]
     if end < nearest / values["water_speed"]:
         return values, f"no direct wave is in the record, which ends at {end:.3g} s with no shot within {nearest:.0f} m"
     return values, test.what_was_seen + _signs_of_blending(breaks)

@@ -12,7 +12,9 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
+from obnshear.obn.operators.moveout import OVERSAMPLING, oversampled, resampled
 from obnshear.obn.operators.obliquity import DipAngles
+from obnshear.obn.operators.rays import Rays
 from obnshear.transforms.resample import padded_length
 from obnshear.transforms.smooth import fade
 
@@ -69,3 +71,21 @@ class RingGhost:
     def __call__(self, traces: Tensor) -> Tensor:
         plane_waves = torch.fft.rfft(self._forward @ (traces * self._decay), self._length) * self._trip
         return self._back @ torch.fft.irfft(plane_waves, self._length)[:, : traces.shape[1]] / self._decay
+
+
+def there_and_back(traces: Tensor, dt: float, rays: Rays, offsets: Tensor | None, dx: float | None) -> list[Tensor]:
+    """W and W⁻¹ of (traces, time), cheaply and only roughly: in f-k on a line, and else by each trace's own rays."""
+    if offsets is None:
+        angles = DipAngles(traces, dt, dx, rays.speed)
+        phase = 2 * torch.pi * rays.delay * (angles.frequency**2 - angles.lateral**2).clamp(min=0).sqrt()
+        return [angles.scaled(traces, torch.exp(sign * 1j * phase)) for sign in (-1, 1)]
+    since_shot = (dt * torch.arange(traces.shape[1], device=traces.device) - rays.origin).clamp(min=dt)
+    vertical = (since_shot**2 - (offsets[:, None] / rays.speed) ** 2).clamp(min=0).sqrt()
+    lateral = (offsets[:, None] / rays.moveout_speed(vertical)) ** 2
+    vertical, fine, moved = (since_shot**2 - lateral).clamp(min=0).sqrt(), oversampled(traces), []
+    for source in (vertical - rays.delay, vertical + rays.delay):
+        times = (source**2 + lateral).sqrt()
+        places = (times + rays.origin) / dt
+        recorded = (source > 0) & (places >= 0) & (places < traces.shape[1])
+        moved.append(resampled(fine, places * OVERSAMPLING) * (times / since_shot * recorded))  # with the spreading
+    return moved

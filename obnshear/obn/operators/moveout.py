@@ -8,13 +8,19 @@ from torch import Tensor
 from obnshear.obn.operators.rays import Rays
 from obnshear.traces import Array
 
-_OVERSAMPLING = 4
+OVERSAMPLING = 4
 
 
-def _resampled(traces: Tensor, places: Tensor) -> Tensor:
+def resampled(traces: Tensor, places: Tensor) -> Tensor:
     """Each trace read at its fractional sample numbers, `places`."""
     left = places.long().clamp_(0, traces.shape[1] - 2)
     return torch.lerp(traces.gather(1, left), traces[:, 1:].gather(1, left), (places - left).clamp_(0, 1))
+
+
+def oversampled(traces: Tensor) -> Tensor:
+    """`OVERSAMPLING` times as finely, after which linear interpolation will do."""
+    length = next_fast_len(traces.shape[1] + 16, True)
+    return torch.fft.irfft(torch.fft.rfft(traces, length) * OVERSAMPLING, length * OVERSAMPLING)
 
 
 class Moveout:
@@ -37,12 +43,10 @@ class Moveout:
 
     def flattened(self, traces: Tensor, offsets: Array) -> Tensor:
         """From t to τ, at half the sample interval."""
-        length = next_fast_len(traces.shape[1] + 16, True)
-        fine = torch.fft.irfft(torch.fft.rfft(traces, length), length * _OVERSAMPLING) * _OVERSAMPLING
-        flat = _resampled(fine, (self._times(offsets) + self._rays.origin) * (_OVERSAMPLING / self._dt))
+        flat = resampled(oversampled(traces), (self._times(offsets) + self._rays.origin) * (OVERSAMPLING / self._dt))
         flat[:, 0] = 0  # which stands for all that comes before the water's first arrival
         return flat
 
     def restored(self, flat: Tensor, offsets: Array) -> Tensor:
         """From τ back to t."""
-        return _resampled(flat, self._places[torch.from_numpy(offsets.round()).long().to(flat.device)])
+        return resampled(flat, self._places[torch.from_numpy(offsets.round()).long().to(flat.device)])

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from obnshear.obn.settings import USUAL_LAMBDA, UpDownSettings
+from obnshear.obn.settings import UpDownSettings
 
 WINDOW = 64, 0.5
 """Of the local f-k frame, in traces and seconds."""
@@ -13,7 +13,8 @@ _TINY = 1e-12
 
 def sparse_noise(p: Tensor, z: Tensor, settings: UpDownSettings) -> Tensor:
     """λ n of equation 4."""
-    lam, peak = settings.lam or USUAL_LAMBDA, float(p.abs().max()) or 1.0
+    assert settings.lam
+    lam, peak = settings.lam, float(p.abs().max()) or 1.0
     return lam * peak * solve(p / peak, z / peak, lam, settings.mu, settings.niter)[2]
 
 

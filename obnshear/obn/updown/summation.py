@@ -11,7 +11,6 @@ from torch import Tensor
 from obnshear.device import to_array, to_tensor
 from obnshear.obn.gather import Block, ReceiverGather
 from obnshear.obn.model import NodeModel
-from obnshear.obn.noise.excess import excess_share
 from obnshear.obn.operators.obliquity import Angles, DipAngles, RayAngles, cosine
 from obnshear.obn.operators.rays import PULSE_PERIODS, Rays
 from obnshear.obn.settings import UpDownSettings
@@ -19,10 +18,9 @@ from obnshear.obn.updown.sparsity import WINDOW, sparse_noise
 from obnshear.traces import Array, rms
 from obnshear.transforms.delays import spectrally_filtered
 from obnshear.transforms.localfk import GatherFrame, frame_step
-from obnshear.transforms.resample import power_of
 
 _MOST_BOOST, _REFERENCE_HZ = 20.0, 20.0  # below a geophone's resonance there is little left but its own noise
-_JUDGED_LINES, _ANGLE_SECONDS = 3, 0.008
+_ANGLE_SECONDS = 0.008
 _GRAZING_COSINE = 0.4
 _Z_SHORTFALL = 1.4  # |Z| is cos θ |P| in a head wave, and about half of that in a direct wave
 
@@ -84,29 +82,19 @@ class Summation:
         step, overlap = (gather.band.step, 2) if gather.positioned else (frame_step(z), 4)
         return GatherFrame(live, gather.dt, step, WINDOW, overlap)
 
-    def excess(self) -> float:
-        """The share of Z's energy that stands above P on the nearest lines."""
-
-        def of(block: Block) -> float:
-            p, z, _, _ = self._pressures(block)
-            frame = self._frame(block, z)
-            return excess_share(power_of(frame.forward(p)), power_of(frame.forward(z)))
-
-        return float(np.mean([of(block) for block in self._gather.nearest_blocks(_JUDGED_LINES)]))
-
-    def separate(self, block: Block, settings: UpDownSettings, share: float) -> tuple[Array, Array | float]:
-        """The upgoing pressure, and the noise in Z's units that joint sparsity finds if it is applied at a `share`."""
+    def separate(self, block: Block, settings: UpDownSettings) -> tuple[Array, Array | float]:
+        """The upgoing pressure, and the noise in Z's units that joint sparsity finds if λ is given."""
 
         def tile(part: Block) -> Array:
             p, z, angles, obliquity = self._pressures(part)
             frame, units = self._frame(part, z), self._p_scale / self._z_scale
-            sparse = share * frame.inverse(sparse_noise(frame.forward(p), frame.forward(z), settings))
+            sparse = frame.inverse(sparse_noise(frame.forward(p), frame.forward(z), settings))
             on_z = angles.scaled(sparse, obliquity)
             noise = spectrally_filtered(on_z, self._gather.dt, lambda hertz: units * self._model.response(hertz))
             # The frame is exact, so the constraints hold in time as well and give U without another transform.
             return np.stack([to_array(p - z + sparse, self._p_scale / 2), to_array(noise, self._z_scale)])
 
-        if share:
+        if settings.lam:
             up, noise = self._gather.blended(block, tile)
             return up, noise
         p, z, _, _ = self._pressures(block)

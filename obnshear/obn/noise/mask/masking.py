@@ -1,121 +1,114 @@
-"""The mask stage: taught by the lines nearest the node, judged by cross-ghosting, and applied a tile at a time."""
+"""The hydrophone-guided mask. In each coefficient of a tile's local Fourier frame,
+
+    r = Z − (what P predicts of Z),    noise = r σ²(noise) / (σ²(noise) + σ²(signal) / strength²).
+
+The signal left in r is strong where P is. The noise is strong where the horizontals hold shear, and around the places
+where r stands far above P. How strong is learnt on a sample of the node's own tiles.
+"""
 
 import functools
 import math
+from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from obnshear.account import Account
-from obnshear.device import to_array, to_tensor
 from obnshear.obn import policy
-from obnshear.obn.gather import Block, Components, ReceiverGather, Stage
-from obnshear.obn.model import NodeModel
-from obnshear.obn.noise.mask.gain import MaskedGather
-from obnshear.obn.noise.mask.hydrophone import Hydrophone
-from obnshear.obn.noise.mask.variances import fit_weights
-from obnshear.obn.patch import Patch
-from obnshear.traces import Array, rms
-from obnshear.transforms.localfk import frame_step
+from obnshear.obn.noise.mask.prediction import unpredicted
+from obnshear.obn.noise.mask.variances import Features, fit_weights
+from obnshear.obn.tiles import GHOSTS, Spectra
+from obnshear.transforms.tilefk import NEAR, average, coarse_average, level_ratio, power, refined
 
-_TEACHING_LINES = 3
-_OVERHEAD = 0.7  # water depths of offset, within which a shot passes over the node
-_GATES, _TELLING = 4, 0.1  # time gates, and the share of the signal's energy that one must hold to count
+# Radii, in wavenumbers, time windows and frequencies. A line has one axis of wavenumbers fewer to average over.
+_FITTED, _FITTED_ON_LINE, _WIDE, _WHOLE_WINDOW = (3.5, 2, 2), (5, 4, 2), (2, 3, 2), (1, 2, 6)
+_PRIOR, _PRIOR_ON_LINE = 0.01, 0.04  # one over the number of independent coefficients there, for factors of about 1
+_MOST_RESTORED, _NOISE_BAND = 0.2, 0.99
 
 
-def _tensor(data: Array, device: torch.device) -> Tensor:
-    return to_tensor(data, device, rms(data))
+@dataclass(frozen=True)
+class _Analysis:
+    z: Tensor
+    residual: Tensor
+    features: Features
+    level: Tensor
+    """The power that clean Z would have."""
 
 
-def hydrophone_of(
-    gather: ReceiverGather, block: Block, device: torch.device, data: Components | None = None, depth: float = 0.0
-) -> Hydrophone:
-    data = data or gather.read(block, ["z", "p"])
-    live = torch.from_numpy(gather.sound_samples(block, "z", "p")[:, : data["z"].shape[1]]).to(device)
-    if not gather.positioned:
-        return Hydrophone(_tensor(data["p"], device), live, gather.dt, frame_step(_tensor(data["z"], device)))
-    overhead = bool((gather.geometry.offset[block] < _OVERHEAD * depth).any())
-    # Windows overlap by half, which is a quarter of a single line's work.
-    return Hydrophone(_tensor(data["p"], device), live, gather.dt, gather.band.step, 2, overhead)
+def _over_all_dips(data: Tensor) -> Tensor:
+    return average(data.sum((0, 1), keepdim=True), _WHOLE_WINDOW)
 
 
-class Masking:
-    def __init__(self, gather: ReceiverGather, model: NodeModel, device: torch.device) -> None:
-        self._gather, self._model, self._device = gather, model, device
+def _analysed(tile: Spectra, ratio: Tensor, has_echo: bool) -> _Analysis:
+    """`ratio` is Z's usual amplitude over P's at each frequency."""
+    z, horizontals = tile["z"], [tile[name] for name in "xy" if name in tile]
+    p, *ghosts = (tile[name] * ratio[: z.shape[-1]] for name in ("p", *GHOSTS) if name in tile)
+    near = average(own := power(p), NEAR)
 
-    def _masked(self, block: Block, samples: int | None = None) -> tuple[MaskedGather, Components]:
-        gather, device = self._gather, self._device
-        data = gather.read(block, [*gather.alive(*gather.raw), "scattered", "leak"], samples)
-        horizontals = [_tensor(data[name], device) for name in "xy" if name in data]
-        masked = MaskedGather(
-            hydrophone_of(gather, block, device, data, self._model.water_depth),
-            _tensor(data["z"], device),
-            torch.stack(horizontals) if horizontals else None,
-            _tensor(data["scattered"], device) if "scattered" in data else None,
-        )
-        return masked, data
+    # 1. What P predicts. Coefficients that are far stronger on Z are mostly noise, and count for little.
+    weights = average(power(z), NEAR).add_(near, alpha=0.5).add_(1e-12).reciprocal_()
+    radii, prior = (_FITTED, _PRIOR) if z.shape[1] > 1 else (_FITTED_ON_LINE, _PRIOR_ON_LINE)
+    (residual,) = unpredicted([z], [p, *ghosts], weights, radii, prior)
+    around, coherent = average(left := power(residual), NEAR), average(power(z - residual), NEAR)
 
-    @functools.cached_property
-    def _nearest(self) -> list[MaskedGather]:
-        return [self._masked(block)[0] for block in self._gather.nearest_blocks(_TEACHING_LINES)]
+    # 2. The power of clean Z. It has peaks in P's notches, which the ghosts fill if the echo has borne them out. And a
+    # reflection that P predicts may be far stronger on Z.
+    if ghosts and has_echo:
+        level = near / 2 + average(power(ghosts[0]) + power(ghosts[1]), NEAR) / 4
+    else:
+        level = policy.SIGNAL_RATIO * near
+    level = torch.maximum(level, coherent)
 
-    @property
-    def hydrophone_resembles_z(self) -> bool:
-        return any(each.hydrophone_resembles_z() for each in self._nearest)
+    # 3. What stands above that is surely noise. It is carried on under the signal, where it cannot be seen.
+    visible = around / (around + 2 * level + 1e-20) + 0.02
+    above = visible * (around - 2 * level).clamp_(min=0)
+    of_noise = [refined(coarse_average(above, _WIDE) / coarse_average(visible, _WIDE), z)]
 
-    @property
-    def excess(self) -> float:
-        """The share of Z's energy that stands above P."""
-        return float(np.mean([each.excess for each in self._nearest]))
+    # 4. The horizontals without their P waves show where noise may be.
+    if horizontals:
+        shear = functools.reduce(torch.add, map(power, unpredicted(horizontals, [p], None, _WIDE, 1e-20)))
+        of_noise += [shear, average(shear, NEAR)]
 
-    def _effect(self, patch: Patch, weights: Tensor, strength: float) -> tuple[float, float]:
-        """The change of the residual in dB, and the share of the signal's amplitude lost in the worst time gate.
+    # 5. Where dips spoil the prediction, signal would pass for that noise. So P's power is scaled by the share of it
+    # that goes unpredicted where P is strongest. A line has too few dips to measure that.
+    if horizontals and z.shape[1] > 1:
+        shares = ((around + 1e-15) / (near + 1e-15)).log_()
+        share = (_over_all_dips(own * shares) / (_over_all_dips(own) + 1e-30)).exp()
+        own, near = own * share, near * share
+    return _Analysis(z, residual, Features(left, [own, near, coherent], of_noise), level)
 
-        For the second, P's side is a witness w that holds no noise. The loss is 1 − ⟨after, w⟩ / ⟨before, w⟩.
-        """
-        lines, shots = np.divmod(patch.traces, self._gather.shape[1])
-        both = []
-        for line in np.unique(lines).tolist():
-            here = shots[lines == line]
-            block = line, slice(max(here[0] - 1, 0), here[-1] + 2)  # the mask needs more than one trace
-            masked, data = self._masked(block, patch.samples)
-            after = data["z"] - to_array(masked.noise(weights, strength), rms(data["z"]))
-            both.append(np.stack([data["z"], after])[:, here - block[1].start])
-        old, new = (patch.with_z(each).sides(self._model).matched() for each in np.concatenate(both, 1))
-        products = torch.stack([old.p, old.z, new.z]) * old.p * old.weights**2
-        own, found, kept = torch.stack([gate.sum((1, 2)) for gate in products.tensor_split(_GATES, 2)], 1)
-        # A gate that holds next to no signal, or little that obeys cross-ghosting, cannot tell.
-        telling = (own > _TELLING * own.sum()) & (found > own / 3)
-        loss = float(torch.where(telling, 1 - kept / found, 0).max().clamp(min=0))
-        return 10 * math.log10((new.misfit + 1e-30) / (old.misfit + 1e-30)), loss
 
-    def fit(self, patch: Patch | None, strength: float, account: Account) -> Stage | None:
-        """The mask knows nothing of the sea surface, so a `patch` can judge it."""
-        gather = self._gather
-        verdict = policy.excess_noise(self.excess, strength, self._model.water_depth if gather.positioned else np.inf)
-        if not (share := verdict.scale):
-            account.add(f"no mask, since only {verdict.reason}", mask=0.0)
-            return None
-        weights, curve = fit_weights([each.clues for each in self._nearest])
-        del self._nearest
-        effect, limit = "", policy.MOST_LOSS * strength
-        if patch:
-            change, loss = self._effect(patch, weights, strength)
-            if loss > limit and change < -policy.MASK_HELPS_DB:  # a weaker mask still empties places of noise alone
-                strength *= limit / loss
-                change, loss = self._effect(patch, weights, strength)
-            share *= (change < -policy.MASK_HELPS_DB) * limit / max(loss, limit)
-            effect = (
-                f", which changes the cross-ghosting residual by {change:+.1f} dB and takes {loss:.0%} of the signal,"
-            )
-        account.add(f"{verdict.reason}, and the mask{effect} is applied at {share:.0%}", curve, mask=float(share))
+class Mask:
+    """Fitted to a `sample` of tiles, whose coefficients have these `sines`. `has_echo` vouches for the ghosts."""
 
-        def tile(block: Block) -> Array:
-            masked, data = self._masked(block)
-            noise, scale = masked.noise(weights, strength), rms(data["z"])
-            if "leak" in data and not gather.positioned:
-                noise += masked.leftover(weights, to_tensor(data["leak"], self._device, scale))
-            return to_array(noise, share * scale)
+    def __init__(self, sample: list[Spectra], sines: Tensor, has_echo: bool) -> None:
+        ratio = level_ratio([each["z"] for each in sample], [each["p"] for each in sample]).sqrt()
+        self._analysed = functools.partial(_analysed, ratio=ratio, has_echo=has_echo)
+        analyses = [self._analysed(each) for each in sample]
+        self._weights, self.curve = fit_weights([each.features for each in analyses], sines)
+        self._found = [self._noise(each, 1.0) for each in analyses]
 
-        return (lambda rows, _: gather.blended(rows, tile)) if share else None
+        spectrum = torch.stack([power(each).sum((0, 1, 2)) for each in self._found]).sum(0).cumsum(0)
+        self.frequencies = max(2, int((spectrum < _NOISE_BAND * spectrum[-1]).sum()) + 1)
+        """How many of the lowest hold that noise."""
+        above = (average(each.features.residual - policy.SIGNAL_RATIO * each.level, _WIDE) for each in analyses)
+        total = sum(float(power(each["z"]).sum()) for each in sample)
+        self.excess = sum(float(each.clamp(min=0).sum()) for each in above) / (total or 1.0)
+        """The share of Z's energy that P neither predicts nor comes near."""
+
+    def _noise(self, analysis: _Analysis, strength: float) -> Tensor:
+        signal, noise = analysis.features.variances(self._weights[..., : analysis.level.shape[-1]])
+        noise *= strength**2
+        taken = noise / (signal + noise + 1e-20)
+        found = analysis.residual * taken
+        # A Wiener gain loses a known share of the signal on average, which is given back at each time.
+        kept = analysis.z - found
+        lost = _over_all_dips(taken * signal) / (_over_all_dips(power(kept)) + 1e-20)
+        return found - kept * lost.clamp(max=_MOST_RESTORED)
+
+    def noise(self, tile: Spectra, strength: float) -> Tensor:
+        return self._noise(self._analysed(tile), strength)
+
+    def agreement(self, others: list[Tensor]) -> float:
+        """The correlation of the noise that it finds in its sample with another method's."""
+        mine, theirs = (torch.cat(each).flatten() for each in (self._found, others))
+        return float(mine @ theirs) / (math.sqrt(float(mine @ mine) * float(theirs @ theirs)) or 1.0)

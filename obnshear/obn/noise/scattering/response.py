@@ -81,8 +81,6 @@ class Response:
     """The same after it."""
     best_fit: float
     """How well the sea mirrors: `fit_after`, or the same for steep waves alone if that is more."""
-    found: float
-    """How much of the predicted noise N is there in Z: ⟨Z, N⟩ / ⟨N, N⟩."""
     curve: Array
 
 
@@ -171,8 +169,7 @@ def learn_response(lesson: Lesson) -> Response:
     # In shallow water, grazing waves fit the relation poorly anyway. A slope or a rough sea spoils steep ones too.
     if lesson.steep is not None and (lesson.steep & held_out & (equation.weights > 0)).any():
         best_fit = max(best_fit, float(levels(lesson.steep * (z - noise))[1] - levels(lesson.steep * left)[1]))
-    found = float((z * noise * lesson.weights**2).sum() / ((noise * lesson.weights).square().sum() + 1e-30))
-    return Response(taps, signal - before, signal - after, best_fit, found, (curve - curve[0]).T)
+    return Response(taps, signal - before, signal - after, best_fit, (curve - curve[0]).T)
 
 
 def _recalibrated(cleaned: Sides, first: Tensor) -> Tensor:

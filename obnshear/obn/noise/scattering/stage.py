@@ -6,14 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from obnshear.account import Account
 from obnshear.device import to_array, to_tensor
-from obnshear.errors import warn
-from obnshear.obn import policy
 from obnshear.obn.gather import Components, ReceiverGather, Rows, Stage
 from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.scattering.bank import harmonics
-from obnshear.obn.noise.scattering.response import Lesson, learn_response, predict, predictable
+from obnshear.obn.noise.scattering.response import Lesson, Response, learn_response, predict, predictable
 from obnshear.obn.operators.obliquity import Angles, DipAngles, RayAngles
 from obnshear.obn.operators.rays import Rays
 from obnshear.obn.patch import Patch
@@ -71,18 +68,9 @@ def _lesson(gather: ReceiverGather, patch: Patch, model: NodeModel) -> Lesson:
     )
 
 
-def fit_scattering(
-    gather: ReceiverGather, model: NodeModel, patch: Patch, excess: float, strength: float, account: Account
-) -> Stage | None:
-    """Learn the filter on the `patch`. `excess` is the share of Z that stands above P."""
+def fit_scattering(gather: ReceiverGather, model: NodeModel, patch: Patch) -> tuple[Stage, Response]:
+    """Learn the filter on the `patch`."""
     response = learn_response(_lesson(gather, patch, model))
-    evidence = response.fit_before, response.fit_after, response.best_fit, response.found
-    verdict = policy.scattering(*evidence, excess, on_line=not gather.positioned)
-    share = verdict.scale * min(strength, 1.0)
-    report = f"the scattering filter, which {verdict.reason}, is applied at {share:.0%}"
-    account.add(report, response.curve, scattering_filter=share)
-    if verdict.warning:
-        warn(f"{verdict.warning}; the scattering filter is applied at {share:.0%}")
     band, scales, line_angles, device = patch.band, patch.scales, patch.angles, patch.good.device
     rays, whole, geometry = Rays.of(model, gather.start), gather.usable(*scales), gather.geometry
 
@@ -94,6 +82,6 @@ def fit_scattering(
         columns = angles.scaled(data[:, None], _shapes(angles)).flatten(0, 1)
         found = band.up(predict(columns, _around(gather, np.arctan2(sy, sx), device), response.taps, band), samples)
         sound = predictable(gather.unflawed(rows, *scales)[:, :samples], whole[rows][:, None], gather.dt)
-        return to_array(found, share * scales["z"]) * sound
+        return to_array(found, scales["z"]) * sound
 
-    return noise if share else None
+    return noise, response

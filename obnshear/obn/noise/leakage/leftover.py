@@ -11,7 +11,6 @@ A gather with one dip only is left as it is.
 import torch
 from torch import Tensor
 
-from obnshear.obn.noise.mask.variances import average
 from obnshear.transforms.resample import padded_length, power_of
 from obnshear.transforms.smooth import smooth
 
@@ -25,15 +24,15 @@ def _opposite(spectrum: Tensor) -> Tensor:
 
 
 def leftover_leak(signal: Tensor, leak: Tensor, p: Tensor) -> Tensor:
-    """What to add to the `leak`. It and `signal` are (traces, time), limited to where signal dominates."""
+    """What to add to the `leak`. All are (traces, time), and `signal` is Z without its scattered noise."""
     size = len(signal) * 3 // 2, padded_length(signal.shape[1] * 3 // 2)
     p_fk = torch.fft.rfft2(p, size)
-    power = average(power_of(p_fk), _RADII)
+    power = smooth(power_of(p_fk), _RADII, wrap=(-2,))
     power += _FLOOR * power.max() + 1e-30
     two_sided = 2 * _opposite(power) / (power + _opposite(power))  # 1 where a dip and its opposite are lit alike
 
     # The ratios to P, and their odd parts.
-    ratios = [average(torch.fft.rfft2(each, size) * p_fk.conj(), _RADII) / power for each in (signal, leak)]
+    ratios = [smooth(torch.fft.rfft2(each, size) * p_fk.conj(), _RADII, wrap=(-2,)) / power for each in (signal, leak)]
     odd_signal, odd_leak = ((each - _opposite(each)) / 2 for each in ratios)
 
     # β. Dips that are lit on one side only say nothing, and so pull it towards zero.
@@ -41,9 +40,7 @@ def leftover_leak(signal: Tensor, leak: Tensor, p: Tensor) -> Tensor:
     cross = (two_sided * power * odd_signal * odd_leak.conj()).sum(0)
     one_sided = _ONE_SIDED_PULL * (1 - two_sided).abs() * power_of(ratios[1])
     total = smooth((power * (two_sided * power_of(odd_leak) + one_sided)).sum(0), radius)
-    beta = torch.complex(smooth(cross.real, radius), smooth(cross.imag, radius)) / (
-        total + _FLOOR * total.max() + 1e-30
-    )
+    beta = smooth(cross, radius) / (total + _FLOOR * total.max() + 1e-30)
 
     leftover = beta / beta.abs().clamp(min=1) * two_sided.clamp(max=1) * odd_leak * p_fk
     return torch.fft.irfft2(leftover, size)[: len(signal), : signal.shape[1]]

@@ -1,0 +1,68 @@
+"""The trace edits of a receiver gather: which traces of each component are fit to use."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from obnshear.obn import policy
+from obnshear.obn.geometry import Geometry
+from obnshear.progress import track
+from obnshear.screening.flaws import Mask
+from obnshear.screening.outliers import NOISY
+from obnshear.screening.working import ScreenedVolume
+from obnshear.traces import Array
+from obnshear.volume import Volume
+
+_NEARBY_SHOTS, _NEIGHBOURS = 48, 5
+
+
+class TraceEdits:
+    """The flaws of every component, which take a pass over the whole gather to find."""
+
+    def __init__(self, raw: Mapping[str, Volume], geometry: Geometry, dt: float, positioned: bool) -> None:
+        self.working = {name: ScreenedVolume(volume, dt) for name, volume in raw.items()}
+        lines = range(raw["z"].shape[0])
+        counted = track(lines, len(lines), "screening lines") if positioned else lines
+        # (lines, components, shots), and zero for a dead trace
+        levels = np.array([[each.flaws(line).level for each in self.working.values()] for line in counted])
+        recorded = levels[:, list(raw).index("z")] > 0
+        self.geometry = geometry.checked(recorded) if positioned else geometry
+        self.usable: dict[str, Mask] = {}
+        for (name, volume), level in zip(self.working.items(), levels.swapaxes(0, 1), strict=True):
+            noisy = self._noisy_among_lines(level * recorded * (len(lines) > 1))
+            for line in lines:
+                volume.flaws(line).noisy |= noisy[line]
+            self.usable[name] = (level > 0) & ~np.array([volume.flaws(line).noisy for line in lines])
+        self.mismatched = np.zeros(recorded.shape, bool)
+        if "p" in raw:
+            z, p = (np.array([self.working[name].flaws(line).size for line in lines]) for name in "zp")
+            self.mismatched = self._at_another_gain(z, p, self.usable["z"] & self.usable["p"])
+            self.usable["p"] &= ~self.mismatched
+
+    def _at_another_gain(self, z: Array, p: Array, usable: Mask) -> Mask:
+        """P over Z changes smoothly from shot to shot. A stretch that a step cuts off has another gain."""
+        traces, found = np.flatnonzero(usable), np.zeros(usable.shape, bool)
+        if len(traces) <= _NEIGHBOURS:
+            return found
+        ratio, layout = np.log(p.flat[traces] / z.flat[traces]), self.geometry.layout(usable)
+        places, step = layout.places(traces) / layout.spacing, np.log(policy.GAIN_STEP)
+        neighbours = KDTree(places).query(places, _NEIGHBOURS)[1]
+        first, rank = np.nonzero(np.abs(ratio[neighbours] - ratio[:, None]) < step)
+        links = coo_array((np.ones(len(first)), (first, neighbours[first, rank])), (len(traces), len(traces)))
+        stretches = connected_components(links, directed=False)[1]
+        sizes = np.bincount(stretches)
+        means = np.bincount(stretches, ratio) / sizes
+        found.flat[traces] = (np.abs(means - means[sizes.argmax()]) > step)[stretches]
+        return found
+
+    def _noisy_among_lines(self, level: Array) -> Mask:
+        """A line that is noisy from end to end stands out only beside the others."""
+        live, noisy = np.flatnonzero(level), np.zeros(level.shape, bool)
+        if len(live) > _NEARBY_SHOTS:
+            points = self.geometry.points(live)
+            nearby = KDTree(points).query(points, _NEARBY_SHOTS)[1]
+            noisy.flat[live] = level.flat[live] > NOISY * np.median(level.flat[live][nearby], 1)
+        return noisy

@@ -1,0 +1,29 @@
+"""The contractors' method: clip the amplitude of Z to that of P, in local Fourier windows of three dimensions.
+
+    noise = Z max(0, 1 − (threshold / strength) |P| / |Z|)
+
+after P's spectrum is matched to Z's. It has the same frame as the default, with the direct wave flat.
+"""
+
+import torch
+from torch import Tensor
+
+from obnshear.obn.gather import ReceiverGather
+from obnshear.obn.model import NodeModel
+from obnshear.obn.tiles import Spectra, Tiles
+from obnshear.transforms.tilefk import NEAR, average, level_ratio, power
+from obnshear.volume import Volume
+
+_THRESHOLD = 1.0
+
+
+def add_clipped(gather: ReceiverGather, model: NodeModel, strength: float, noise: Volume, device: torch.device) -> None:
+    tiles = Tiles(gather, model, ["z", "p"], device)
+    sample = tiles.sample()
+    ratio = level_ratio([each["z"] for each in sample], [each["p"] for each in sample])
+
+    def clipped(tile: Spectra) -> Tensor:
+        z, p = (average(power(tile[name]), NEAR) for name in "zp")
+        return tile["z"] * (1 - _THRESHOLD / strength * (ratio * p / (z + 1e-30)).sqrt()).clamp(min=0)
+
+    tiles.add_to(noise, clipped)

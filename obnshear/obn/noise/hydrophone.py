@@ -1,0 +1,20 @@
+"""Whether a hydrophone can guide the denoising at all."""
+
+import torch
+
+from obnshear.device import CPU, to_tensor
+from obnshear.obn.gather import ReceiverGather
+from obnshear.traces import rms
+from obnshear.transforms.smooth import smooth
+
+_TRACES, _ENVELOPE_SECONDS, _QUIET = 64, 0.1, 0.01
+
+
+def likeness(gather: ReceiverGather) -> float:
+    """The correlation of P's envelope with Z's, in decibels. Both are quiet until the first arrival, and then decay."""
+    near = gather.nearest_traces(_TRACES, "z", "p")
+    traces = near if gather.positioned else gather.geometry.spread_sample(gather.usable("z", "p"), _TRACES)
+    (both, good), band = gather.sample(["z", "p"], traces), gather.band
+    powers = (band.down(to_tensor(each * good, CPU, rms(each))).square() for each in both)
+    envelopes = torch.stack([smooth(each, (_ENVELOPE_SECONDS / band.dt,)).flatten() for each in powers])
+    return float(torch.corrcoef((envelopes + _QUIET).log())[0, 1].nan_to_num(1.0))

@@ -1,0 +1,87 @@
+"""The two stages that remove Vz noise with the hydrophone's help, and how each checks the other."""
+
+import torch
+
+from obnshear.account import Account
+from obnshear.errors import warn
+from obnshear.obn import policy
+from obnshear.obn.gather import LINE, ReceiverGather, Stage
+from obnshear.obn.model import ECHO, NodeModel
+from obnshear.obn.noise.leakage.fit import add_leftover_leak
+from obnshear.obn.noise.mask.masking import Mask
+from obnshear.obn.noise.scattering.response import Response
+from obnshear.obn.noise.scattering.stage import fit_scattering
+from obnshear.obn.patch import NoPatch, near_patch
+from obnshear.obn.tiles import GHOSTS, Tiles
+from obnshear.traces import Array
+from obnshear.volume import Volume
+
+
+def remove_vz_noise(
+    gather: ReceiverGather, model: NodeModel, strength: float, noise: Volume, device: torch.device, account: Account
+) -> None:
+    """Write to `noise` what the gather's earlier stages take from Z, and the Vz noise too."""
+    # 1. Learn the scattering filter by cross-ghosting, and the mask from the powers of P, X and Y.
+    gather, mask = _learnt(gather, model, min(strength, 1.0), device, account)
+
+    # 2. Stream the gather through the filters.
+    gather.write_removed(noise)
+
+    # 3. Mask what they leave, a band of lines at a time, if that plainly holds noise.
+    verdict = policy.mask(mask.excess * strength, is_line=not gather.is_carpet)
+    account.add(f"{verdict.reason}, so the mask is applied at {verdict.scale:.0%}", mask.curve, mask=verdict.scale)
+    if verdict.scale:
+        filtered = gather.less_stored(noise)
+        tiles = Tiles(filtered, model, _guides(gather, model), device)
+        tiles.add_to(noise, lambda tile: verdict.scale * mask.noise(tile, strength), mask.frequencies)
+        if not gather.positioned:
+            add_leftover_leak(filtered, noise, device)
+
+
+def _guides(gather: ReceiverGather, model: NodeModel) -> list[str]:
+    return gather.alive("z", "p", "x", "y") + GHOSTS * model.knows("water_depth")
+
+
+def _learnt(
+    gather: ReceiverGather, model: NodeModel, most: float, device: torch.device, account: Account
+) -> tuple[ReceiverGather, Mask]:
+    """The gather less the scattering filter's noise, up to the share `most` of that; and a mask for the rest."""
+
+    def line_noise(line: ReceiverGather, number: int) -> Array:
+        if line.alive("z", "p") == ["z", "p"] and line.usable("z", "p").any():
+            line = _learnt(line, model, most, device, own := Account())[0]
+            account.add(f"line {number + 1}: {own.report}")
+        return line.removed(LINE)
+
+    found, has_echo = None, model.calibrated_on == ECHO or model.is_given("calibration")
+    if gather.positioned and not gather.is_carpet:  # too few lines to follow a wave across them, so each stands alone
+        gather = gather.less(gather.each_line(line_noise))
+    else:
+        found = _scattering_filter(gather, model, device, account)
+    if not found:
+        tiles = Tiles(gather, model, _guides(gather, model), device)
+        return gather, Mask(tiles.sample(), tiles.sines, has_echo)
+
+    # The filter counts as far as the mask, which knows nothing of it, finds the same noise.
+    stage, response = found
+    beside = gather.changed(lambda rows, data: {"scattered": stage(rows, data)})
+    tiles = Tiles(beside, model, [*_guides(gather, model), "scattered"], device)
+    mask = Mask(sample := tiles.sample(), tiles.sines, has_echo)
+    verdict = policy.scattering(response.best_fit, mask.agreement([each["scattered"] for each in sample]))
+    share = most * verdict.scale
+    report = f"the scattering filter, which {verdict.reason}, is applied at {share:.0%}"
+    account.add(report, response.curve, scattering_filter=share)
+    if not share:
+        return gather, mask
+    rest = [each | {"z": each["z"] - share * each["scattered"]} for each in sample]
+    return gather.less(lambda rows, data: share * stage(rows, data)), Mask(rest, tiles.sines, has_echo)
+
+
+def _scattering_filter(
+    gather: ReceiverGather, model: NodeModel, device: torch.device, account: Account
+) -> tuple[Stage, Response] | None:
+    try:
+        return fit_scattering(gather, model, near_patch(gather, gather.alive("z", "x", "y", "p"), model, device))
+    except NoPatch as reason:
+        (warn if gather.positioned else account.add)(f"no scattering filter, since {reason}")
+        return None

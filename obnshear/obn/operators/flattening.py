@@ -1,0 +1,42 @@
+"""Bring some shots to the times in which they are compared: in the band, t-gained, and with the direct wave flat.
+
+The direct wave excites most of the Vz noise, and the noise keeps its moveout at all times. So each trace is shifted to
+start at its direct wave, and what came before that goes round to the end. The direct wave's own pulse is left out: it
+is far stronger than any noise, and would hide the noise that shares a window with it.
+"""
+
+import torch
+from torch import Tensor
+
+from obnshear.obn.operators.rays import PULSE_PERIODS, Rays
+from obnshear.transforms.resample import Band
+from obnshear.transforms.smooth import fade
+
+_LEAST_GAIN = 0.05  # seconds
+
+
+class Flattening:
+    """`live` is (traces, time) in the band, to be padded to an even `length`. With no `offsets` nothing is shifted."""
+
+    def __init__(self, live: Tensor, length: int, band: Band, rays: Rays, offsets: Tensor | None) -> None:
+        self._samples, self._length = live.shape[1], length
+        times = band.dt * torch.arange(self._samples, device=live.device)
+        gain = (times - (0.0 if offsets is None else rays.origin)).clamp(min=0) + _LEAST_GAIN
+        taper, self._advance = live, None
+        if offsets is not None:
+            periods = rays.since_direct(offsets, times).abs() * band.top
+            taper = live * fade(1.5 * periods / PULSE_PERIODS - 0.5).sqrt()
+            turns = (rays.origin + rays.direct_time(offsets)) / band.dt % self._length
+            angle = 2 * torch.pi * turns * torch.fft.rfftfreq(self._length, device=live.device)
+            self._advance = torch.complex(angle.cos(), angle.sin())
+        self._before, self._after = taper * gain, taper / gain
+
+    def forward(self, data: Tensor) -> Tensor:
+        """(..., traces, time) to (..., traces, `length`)."""
+        gained = torch.nn.functional.pad(data * self._before, (0, self._length - self._samples))
+        return gained if self._advance is None else torch.fft.irfft(torch.fft.rfft(gained) * self._advance)
+
+    def inverse(self, flat: Tensor) -> Tensor:
+        """Exact, but for the direct wave and what is not live."""
+        gained = flat if self._advance is None else torch.fft.irfft(torch.fft.rfft(flat) * self._advance.conj())
+        return gained[..., : self._samples] * self._after

@@ -1,0 +1,186 @@
+"""A gather as overlapping tiles of shots, each in a local Fourier frame over time and both directions.
+
+Shots are binned and not interpolated: a row of the grid is a line, and a column a place along the lines. A stagger,
+wander, gap or infill line then distorts every component alike, so they can still be compared. A line is one row.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from obnshear.device import to_array, to_tensor
+from obnshear.obn.gather import ReceiverGather, Rows
+from obnshear.obn.geometry import Indices
+from obnshear.obn.model import NodeModel
+from obnshear.obn.operators.flattening import Flattening
+from obnshear.obn.operators.ghost import there_and_back
+from obnshear.obn.operators.rays import Rays
+from obnshear.progress import track
+from obnshear.traces import rms
+from obnshear.transforms.patches import Patcher
+from obnshear.transforms.smooth import fade
+from obnshear.transforms.tilefk import TimeWindows, to_shots, to_wavenumbers
+from obnshear.volume import Volume
+
+_TILE_METRES, _FEWEST_SHOTS, _MOST_SHOTS, _LINE_SHOTS = 600.0, 8, 24, 64
+_WINDOW_SECONDS = 0.256
+_SAMPLED_VALUES, _SCALED_TRACES = 2**21, 64
+_LOWEST_HZ, _ROLL_OFF, _ROOM = 1.5, 0.1, 8
+_USUAL_INTERVAL, _MIDDLE_HZ = 25.0, np.array(20.0)
+
+GHOSTS = ["ghost", "antighost"]
+"""P a trip to the sea surface later, and a trip earlier. They can be named if the water depth is known."""
+Spectra = dict[str, Tensor]
+"""One tile's coefficients by name."""
+Tile = tuple[slice, slice, tuple[Tensor, Tensor]]
+"""Rows, columns and the taper along each."""
+
+
+class Tiles:
+    """Of the components with these `names`, where Z and P are both sound. P is given Z's response, if that is known.
+
+    Each sensor is brought to about unit size. Anything else that is named shares Z's scale.
+    """
+
+    def __init__(self, gather: ReceiverGather, model: NodeModel, names: list[str], device: torch.device) -> None:
+        self._gather, self._model, self._names, self._device = gather, model, names, device
+        self._rays, self._usable = Rays.of(model, gather.start), gather.usable("z", "p")
+        nearest = np.sort(gather.nearest_traces(_SCALED_TRACES, "z", "p"))
+        sizes = {name: rms(gather.gathered(nearest, gather.raw[name])) or 1.0 for name in names if name in gather.raw}
+        self._scales = {name: sizes[name if name in list("pxy") else "z"] for name in names if name not in GHOSTS}
+
+        if gather.positioned:
+            layout = gather.geometry.layout(self._usable)
+            self._grid, self._spacing = layout.binned(self._usable, _MOST_SHOTS), layout.spacing[::-1]
+        else:
+            self._grid, self._spacing = np.arange(gather.shape[1])[None], np.full(2, abs(gather.dx or _USUAL_INTERVAL))
+        size = np.round(_TILE_METRES / self._spacing).clip(_FEWEST_SHOTS, _MOST_SHOTS).astype(int).tolist()
+        # Tiles overlap by a quarter, which costs 0.2 dB and is less than half the work of overlapping by half.
+        size, hop = (size, 0.75) if len(self._grid) > 1 else ([1, _LINE_SHOTS], 0.5)
+        self._patcher = Patcher(self._grid.shape, size, [int(hop * each) for each in size])
+        self._length = 2 * next_fast_len(gather.shape[2] // (2 * gather.band.step) + _ROOM, True)
+        self._frame = TimeWindows(self._length, gather.band, _WINDOW_SECONDS, device)
+
+    @property
+    def sines(self) -> Tensor:
+        """Each coefficient's slowness, beside the direct wave's if that is flat, in units of the water's."""
+        windows, hertz = zip(self._patcher.window, self._spacing.tolist(), strict=True), self._frame.hertz
+        across, along = (torch.fft.fftfreq(count, interval) for count, interval in windows)
+        wavelengths = self._rays.speed / hertz.clamp(min=hertz[1] / 2)
+        return (torch.hypot(across[:, None], along)[..., None] * wavelengths).to(self._device)
+
+    # From the gather to the tiles.
+
+    def _pieces(self, row: int, columns: slice) -> Iterator[tuple[Rows, Indices]]:
+        """The shots of some of a row, a line's block at a time, and their places among those columns."""
+        traces = self._grid[row, columns]
+        lines, shots = np.divmod(traces, self._gather.shape[1])
+        for line in np.unique(lines[traces >= 0]).tolist():
+            here = np.flatnonzero(lines == line)
+            for places in np.array_split(here, -(-len(here) // self._gather.block_width)):
+                yield (line, shots[places]), places
+
+    def _sound(self, rows: Rows) -> np.ndarray:
+        """A clipped horizontal would pass for shear, but one that is lost for a whole trace only shows less."""
+        horizontals = [name for name in "xy" if name in self._names]
+        flawed = [~self._gather.unflawed(rows, name) & self._gather.usable(name)[rows][:, None] for name in horizontals]
+        return self._gather.sound_samples(rows, "z", "p") & self._usable[rows][:, None] & ~np.any(flawed, 0)
+
+    @functools.cached_property
+    def _filters(self) -> Tensor:
+        """(components, 1, frequency): the band; and for P, Z's response.
+
+        The lowest frequencies are left alone. There the source's near field makes Z far stronger than P.
+        """
+        band, model = self._gather.band, self._model
+        hertz = torch.fft.rfftfreq(self._length, band.dt)
+        passed = fade((hertz - _LOWEST_HZ) / (2 * _LOWEST_HZ)) * fade((1 - hertz / band.top) / _ROLL_OFF)
+        response = model.response(hertz.numpy()) / abs(model.response(_MIDDLE_HZ)) if model.knows("calibration") else 1
+        filters = [passed * torch.as_tensor(response if name == "p" else 1) for name in self._scales]
+        return torch.stack([each.to(torch.complex64) for each in filters])[:, None].to(self._device) / band.step
+
+    def _flattened(self, rows: Rows) -> tuple[Tensor, Flattening]:
+        gather, device, band = self._gather, self._device, self._gather.band
+        read, sound = gather.read(rows, list(self._scales)), torch.from_numpy(self._sound(rows)).to(device)
+        spectra = [
+            torch.fft.rfft(to_tensor(read[name], device, scale).mul_(sound), self._length * band.step)[
+                :, : each.shape[1]
+            ]
+            * each
+            for (name, scale), each in zip(self._scales.items(), self._filters, strict=True)
+        ]
+        live, offsets = sound[:, :: band.step], None
+        data = dict(zip(self._scales, (torch.fft.irfft(each)[:, : live.shape[1]] for each in spectra), strict=True))
+        if gather.positioned:
+            offsets = to_tensor(gather.geometry.offset[rows], device)
+        if GHOSTS[0] in self._names:
+            data |= zip(GHOSTS, there_and_back(data["p"], band.dt, self._rays, offsets, gather.dx), strict=True)
+        flattening = Flattening(live, self._length, band, self._rays, offsets)
+        return torch.stack([flattening.forward(data[name]) for name in self._names]), flattening
+
+    def _row(self, row: int, columns: slice, frequencies: int | None = None) -> tuple[Tensor, list[Flattening]]:
+        """Complex (components, columns, window, frequency), and how each of its pieces was flattened."""
+        data = torch.zeros(len(self._names), len(self._grid[row, columns]), self._length, device=self._device)
+        flattenings = []
+        for rows, places in self._pieces(row, columns):
+            data[:, places], flattening = self._flattened(rows)
+            flattenings.append(flattening)
+        return self._frame.forward(data, frequencies), flattenings
+
+    def _spectra(self, rows: list[Tensor], tapers: tuple[Tensor, Tensor]) -> Spectra:
+        return {
+            name: to_wavenumbers(torch.stack([each[number] for each in rows]), tapers)
+            for number, name in enumerate(self._names)
+        }
+
+    @functools.cached_property
+    def _tiles(self) -> list[Tile]:
+        """Row by row, without those that are empty."""
+        live = (self._grid >= 0) & self._usable.flat[self._grid]
+        across, along = (axis.windows(self._device) for axis in self._patcher.axes)
+        return [(rows, columns, (a, b)) for rows, a in across for columns, b in along if live[rows, columns].any()]
+
+    def sample(self) -> list[Spectra]:
+        """A bounded number of tiles from near to far. More of them are near, as most of the energy is."""
+        offset = np.where(self._grid >= 0, self._gather.geometry.offset.flat[self._grid], np.nan)
+        tiles = sorted(self._tiles, key=lambda tile: np.nanmean(offset[tile[:2]]))
+        count = min(len(tiles), max(2, _SAMPLED_VALUES // int(np.prod(self._patcher.window) * self._length)))
+        chosen = [tiles[number + (len(tiles) - count) * number**2 // count**2] for number in range(count)]
+        if not self._gather.positioned:  # the ghosts of a line need all of it
+            line = self._row(0, slice(None))[0]
+            return [self._spectra([line[:, columns]], tapers) for _, columns, tapers in chosen]
+        return [
+            self._spectra([self._row(row, columns)[0] for row in range(rows.start, rows.stop)], tapers)
+            for rows, columns, tapers in chosen
+        ]
+
+    # And back.
+
+    def add_to(self, noise: Volume, method: Callable[[Spectra], Tensor], frequencies: int | None = None) -> None:
+        """Add what `method` finds in that many of the lowest frequencies of each tile's Z.
+
+        One band of rows is held at a time, and each row is read before it is written.
+        """
+        held: dict[int, tuple[Tensor, list[Flattening], Tensor]] = {}
+        tiles = self._tiles
+        for rows, columns, tapers in track(tiles, len(tiles), "tiles") if self._gather.positioned else tiles:
+            for row in [row for row in held if row < rows.start]:
+                self._write(noise, row, *held.pop(row)[1:])
+            for row in set(range(rows.start, rows.stop)) - held.keys():
+                data, flattenings = self._row(row, slice(None), frequencies)
+                held[row] = data, flattenings, torch.zeros_like(data[0])
+            band = [held[row] for row in range(rows.start, rows.stop)]
+            found = to_shots(method(self._spectra([each[0][:, columns] for each in band], tapers)), tapers)
+            for (_, _, total), part in zip(band, found, strict=True):
+                total[columns] += part
+        for row, (_, flattenings, total) in held.items():
+            self._write(noise, row, flattenings, total)
+
+    def _write(self, noise: Volume, row: int, flattenings: list[Flattening], total: Tensor) -> None:
+        for (rows, places), flattening in zip(self._pieces(row, slice(None)), flattenings, strict=True):
+            found = self._gather.band.up(flattening.inverse(self._frame.inverse(total[places])), self._gather.shape[2])
+            noise[rows] += to_array(found, self._scales["z"]) * self._sound(rows)

@@ -1,0 +1,48 @@
+"""The measures of a result that the hydrophone gives, which need no truth."""
+
+import math
+from dataclasses import replace
+
+from obnshear.device import CPU
+from obnshear.obn.estimate.measure import measure_node
+from obnshear.obn.gather import ReceiverGather
+from obnshear.obn.model import NodeModel
+from obnshear.obn.operators.rotation import as_it_lies
+from obnshear.obn.patch import NoPatch, near_patch
+from obnshear.obn.tiles import GHOSTS, Tiles
+from obnshear.qc.witness import kept_and_removed
+
+_KEYS = {"z": "surface", "input": "surface_input"}
+
+
+def by_hydrophone(gather: ReceiverGather, given: NodeModel) -> dict[str, float]:
+    """Of the output "z", and against any "input" and "truth". What cannot be measured is NaN."""
+    versions = [name for name in _KEYS if name in gather.raw]
+    keys = ["signal_kept", "noise_removed"] * ("input" in versions)
+    keys += [f"{key}_true" for key in keys if "truth" in gather.raw]
+    found = dict.fromkeys([*(_KEYS[name] for name in versions), *keys], math.nan)
+    if not gather.usable(*versions, "p").any():
+        return found
+    model = measure_node(gather, given, CPU)
+    gather = as_it_lies(gather, model)
+    if keys:
+        names = [*gather.raw, *GHOSTS * model.knows("water_depth")]
+        found |= kept_and_removed(Tiles(gather, model, names, CPU).sample())
+    return found | _residuals(gather.without("truth"), model, versions)
+
+
+def _residuals(gather: ReceiverGather, model: NodeModel, versions: list[str]) -> dict[str, float]:
+    """Of cross-ghosting near the node, in dB of P's side. All get the calibration as trimmed to the output."""
+    if not gather.is_carpet:
+        nearest = gather.nearest_traces(1, "z", "p")[0] // gather.shape[1]
+        gather = gather.line_alone((int(nearest), slice(None)))
+    try:
+        patch = near_patch(gather, [*versions, "p"], model, CPU)
+    except NoPatch:
+        return {}
+    sides, found = patch.sides(model).matched(), {}
+    for name in versions:
+        z = patch.data[name] * (patch.scales[name] / patch.scales["z"])
+        misfit = (sides if name == "z" else replace(sides, z=patch.ghost(z) - z)).misfit
+        found[_KEYS[name]] = 10 * math.log10((misfit + 1e-30) / (sides.energy(sides.p) + 1e-30))
+    return found

@@ -1,0 +1,211 @@
+"""The mask over a 3-D earth, on carpets as they are sailed, and on flawed records."""
+
+import functools
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from deliveries import run
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import DT, carpet, gained, hyperbolas, rocked, snr, write
+
+from obnshear import SubtractSettings, subtract, updown
+from obnshear.obn import policy
+from obnshear.obn.gather import ReceiverGather
+from obnshear.obn.geometry import Geometry
+from obnshear.obn.model import NodeModel
+from obnshear.obn.noise.mask.prediction import unpredicted
+from obnshear.obn.noise.mask.variances import Features, fit_weights
+from obnshear.obn.operators.ghost import there_and_back
+from obnshear.obn.operators.rays import Rays
+from obnshear.obn.tiles import Tiles
+from obnshear.transforms.tilefk import product, to_shots, to_wavenumbers
+
+pytestmark = pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")
+CPU = torch.device("cpu")
+
+
+def earth(**changes):
+    return carpet(**{"physics": "born", "fmax": 35.0, "depth": 200.0, "geophone": 10.0, "dip": 14.0, **changes})
+
+
+def cleaned(node, components="xyp", settings=None, **changes):
+    data = node | changes
+    return subtract(data["z"], dt=DT, settings=settings, **{name: data[name] for name in (*components, "sx", "sy")})
+
+
+usual = functools.cache(lambda: cleaned(earth()).signal)
+
+
+def improvement(node, result):
+    return snr(gained(node["truth"]), gained(result)) - snr(gained(node["truth"]), gained(node["z"]))
+
+
+def amplitudes(node, result):
+    gates = zip(*(np.array_split(gained(each), 4, -1) for each in (node["truth"], result)), strict=True)
+    return [(a * b).sum() / (a * a).sum() for a, b in gates]
+
+
+def test_noise_goes_over_dips_and_the_signal_stays():
+    assert improvement(earth(), usual()) > 5 and amplitudes(earth(), usual()) == pytest.approx([1] * 4, abs=0.12)
+
+
+def test_the_default_beats_the_ratio_method_and_sfjsr_uses_it():
+    node = earth()
+    ratio, alone = cleaned(node, "p", SubtractSettings(method="ratio")).signal, cleaned(node, "p").signal
+    assert 2 < improvement(node, ratio) < improvement(node, alone) < improvement(node, usual())
+    assert min(amplitudes(node, ratio)) < min(amplitudes(node, alone)) - 0.1
+    assert snr(alone, updown(node["z"], dt=DT, p=node["p"], sx=node["sx"], sy=node["sy"]).signal) > 60
+
+
+@pytest.mark.parametrize("components", ["xyp", "p"])
+def test_clean_z_is_unchanged_though_the_horizontals_hold_shear(components):
+    assert not cleaned(earth(), components, z=earth()["truth"]).noise.any()
+
+
+def test_a_carpet_with_a_gap_infill_and_lines_in_pieces():
+    node = earth()
+    # Line 3 is missing, line 6 is shot twice, line 8 comes in halves, and every other one is sailed backwards.
+    order, live = [12, 0, 1, 2, 8, 4, 5, 6, 6, 7, 8, 9, 10, 11], np.ones((14, 32, 1), bool)
+    live[4, 16:] = live[10, :16] = False
+    sailed = {name: each[order] * (live if each.ndim == 3 else 1) for name, each in node.items()}
+    for each in sailed.values():
+        each[::2] = each[::2, ::-1]
+    assert improvement(sailed, cleaned(sailed).signal) > improvement(node, usual()) - 1.5
+
+
+@pytest.mark.parametrize(
+    "survey",
+    [
+        {"depth": 1500.0, "nt": 700, "ns": 24, "nl": 9, "ds": 50.0},
+        {"depth": 25.0},
+        {"s0": 9400.0, "ns": 24, "nl": 5, "ds": 25.0, "nt": 1100, "dt": 0.008, "fmax": 20.0},
+    ],
+    ids=["deep", "shallow", "far"],
+)
+def test_other_surveys_are_never_harmed(survey):
+    node, dt = earth(**survey), survey.get("dt", DT)
+    inputs = {name: node[name] for name in ("x", "y", "p", "sx", "sy")}
+    result = subtract(node["z"], dt=dt, **inputs).signal
+    assert improvement(node, result) >= 0
+    assert snr(node["truth"], subtract(node["truth"], dt=dt, **inputs).signal) > 40
+
+
+@pytest.mark.parametrize("gain,where", [(0.3, np.s_[4:9, 8:24]), (0.4, np.s_[:8]), (3.0, np.s_[6, 10:])])
+def test_a_stretch_of_hydrophone_at_another_gain_takes_no_signal(gain, where):
+    p = earth()["p"].copy()
+    p[where] *= gain
+    result = cleaned(earth(), z=earth()["truth"], p=p)
+    assert "P is not used on" in result.report and snr(earth()["truth"], result.signal) > 55
+
+
+def test_the_same_on_a_line():
+    line = {name: each[0] for name, each in earth(nl=1, ns=96, ds=12.0).items()}
+    p = line["p"] * np.where(abs(np.arange(96) - 40) < 15, 0.2, 1)[:, None]
+    result = subtract(line["truth"], dt=DT, dx=12.0, p=p)
+    assert "P is not used on 29 traces" in result.report and not result.noise.any()
+
+
+@pytest.mark.parametrize("shots", [np.s_[:], np.s_[48:], np.s_[:30]])
+def test_the_horizontals_p_waves_are_no_leak_on_a_one_sided_line(shots):
+    line = {name: each[0, shots] for name, each in carpet(nl=1, ns=96, ds=12.0, scatter=0.0).items()}
+    assert not subtract(line["z"], dt=DT, x=line["x"], y=line["y"]).noise.any()
+
+
+def test_clipped_horizontals_do_not_teach_the_leak_filter():
+    signal, x, y = hyperbolas(0, (1600, 3000), 25), *(hyperbolas(seed, (400, 900), 15, count=40) for seed in (1, 2))
+    x[:16, :150] *= 6
+    z, limit = signal + rocked({"x": x, "y": y, "truth": signal}), 1.01 * np.abs(x[16:]).max()
+    result = subtract(z, dt=DT, x=x.clip(-limit, limit), y=y)
+    assert "clipped samples of X" in result.report and snr(signal[16:], result.signal[16:]) > 30
+    assert snr(signal[:16], result.signal[:16]) > snr(signal[:16], z[:16])
+
+
+@pytest.mark.parametrize("case", ["default", "ratio", "halved", "untouched"])
+def test_the_estimates_without_truth_follow_the_true_figures(case):
+    node = earth()
+    results = {"default": usual, "halved": lambda: node["truth"] / 2, "untouched": lambda: node["z"]}
+    output = results.get(case, lambda: cleaned(node, "p", SubtractSettings(method="ratio")).signal)()
+    for name in ("z", "p", "truth", "sx", "sy"):
+        write(f"{name}.rsf", node[name].reshape(13, 32, -1))
+    write("out.rsf", output)
+    run("sfobnqc input=z.rsf p=p.rsf truth=truth.rsf sx=sx.rsf sy=sy.rsf format=json", "out.rsf", "qc.json")
+    (row,) = json.loads(Path("qc.json").read_text())
+    assert row["signal_kept"] == pytest.approx(row["signal_kept_true"], abs=10)
+    assert row["noise_removed"] == pytest.approx(row["noise_removed_true"], abs=15)
+    assert case != "halved" or row["signal_kept_true"] == pytest.approx(50)
+
+
+# The parts, against independent answers.
+
+
+def test_tiles_give_back_what_they_are_given():
+    node = earth()
+    gather = ReceiverGather({name: node[name] for name in "zp"}, DT, Geometry(node["sx"], node["sy"]))
+    back = np.zeros_like(node["z"])
+    Tiles(gather, NodeModel(water_depth=200.0), ["z", "p"], CPU).add_to(back, lambda tile: tile["z"])
+    late = DT * np.arange(400) > np.hypot(np.hypot(node["sx"], node["sy"]), 200)[..., None] / 1500 + 0.12
+    assert snr(gained(node["z"] * late), gained(back * late)) > 18
+
+
+def test_the_wavenumber_transform_has_an_adjoint():
+    generator = torch.Generator().manual_seed(0)
+    tile = torch.randn(5, 8, 3, 4, dtype=torch.complex64, generator=generator)
+    other, tapers = torch.randn(2, 5, 8, 3, 4, generator=generator), (torch.linspace(0, 1, 5), torch.linspace(1, 2, 8))
+    expected = np.fft.fft2(tile.numpy() * np.outer(*tapers)[..., None, None], axes=(0, 1), norm="ortho")
+    assert np.allclose(torch.complex(*to_wavenumbers(tile, tapers)), expected, atol=1e-5)
+    forward, back = (to_wavenumbers(tile, tapers) * other).sum(), (tile * to_shots(other, tapers).conj()).sum().real
+    assert float(forward) == pytest.approx(float(back), rel=1e-4)
+
+
+def test_a_combination_of_the_columns_is_predicted_and_nothing_else():
+    generator = torch.Generator().manual_seed(0)
+    *columns, other = torch.randn(4, 2, 12, 12, 9, 8, generator=generator)
+    factors = torch.randn(3, 2, 1, 1, 1, 1, generator=generator)
+    made = sum(product(factor, column) for factor, column in zip(factors, columns, strict=True))
+    nothing, most = unpredicted([made, other], columns, None, (3.5, 2, 2), 1e-9)
+    assert nothing.abs().max() < 1e-4 and most.square().mean() > 0.9
+
+
+def test_known_variances_are_found():
+    torch.manual_seed(0)
+    of_signal, of_noise, useless = torch.randn(3, 8, 8, 200, 6).mul(1.5).exp()
+    residual = (2 * of_signal + 0.5 * of_noise) * torch.empty_like(of_signal).exponential_()
+    weights = fit_weights([Features(residual, [of_signal], [of_noise, useless])], torch.rand(8, 8, 6))[0]
+    assert weights.mean((1, 2, 3, 4)).tolist() == pytest.approx([2, 0.47, 0], abs=0.12)
+
+
+def test_the_rough_ghost_moves_a_wave_in_water_two_depths_either_way():
+    offsets, time = np.array([0.0, 100.0, 200.0]), DT * np.arange(200)
+
+    def wave(height):
+        distance = np.hypot(offsets, height)[:, None]
+        return np.exp(-((60 * (time - distance / 1500)) ** 2)) / distance
+
+    given, rays = torch.tensor(wave(300.0)).float(), Rays(100.0, 1500.0, 0.0)
+    later, earlier = there_and_back(given, DT, rays, torch.tensor(offsets).float(), None)
+    assert snr(wave(500.0)[0], later[0].numpy()) > 20 and snr(wave(100.0)[0], earlier[0].numpy()) > 15
+    assert np.abs(later.argmax(1) - wave(500.0).argmax(1)).max() <= 1
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(0, 2**16), st.integers(1, 8), st.integers(2, 30), st.floats(0, 60), st.floats(0, 6.3))
+def test_every_live_shot_gets_one_cell_and_keeps_its_order(seed, lines, shots, wander, bearing):
+    rng = np.random.default_rng(seed)
+    places = 25 * np.arange(shots) + 50j * rng.permutation(lines)[:, None] + wander * rng.normal(size=(lines, shots))
+    places, live = places * np.exp(1j * bearing), rng.random((lines, shots)) > 0.2
+    live[0, 0] = True
+    layout = Geometry(places.real, places.imag).layout(live)
+    grid = layout.binned(live, 5)
+    assert sorted(grid[grid >= 0]) == list(np.flatnonzero(live)) and grid.shape[1] <= 6 * live.sum()
+    assert all((np.diff(layout.along.flat[row[row >= 0]]) >= 0).all() for row in grid)
+
+
+@pytest.mark.parametrize(
+    "fit,agreement,share", [(20, 0.9, 0.99), (3, 0.7, 0.5), (-1, 0.9, 0), (20, 0.2, 0), (10, 0.375, 0.45)]
+)
+def test_the_filter_needs_both_cross_ghosting_and_the_mask(fit, agreement, share):
+    assert policy.scattering(fit, agreement).scale == pytest.approx(share, abs=0.01)
