@@ -119,4 +119,6 @@ def to_tensor(data: np.ndarray, device: torch.device, scale: float = 1.0) -> Ten
 
 def to_array(data: Tensor, scale: float = 1.0) -> Array:
     """The inverse of `to_tensor`."""
+    if data.dtype == torch.float32 and 1e-30 < scale < 1e30:
+        return data.detach().cpu().numpy() * np.float32(scale)
     return (data.detach().cpu().double().numpy() * scale).astype(np.float32)

@@ -78,7 +78,9 @@ def live_samples(data: Array) -> NDArray[np.bool_]:
 
     A lone zero is a zero crossing, which integer recordings often have.
     """
-    zero = np.pad(data == 0, [(0, 0)] * (data.ndim - 1) + [(2, 2)], constant_values=True)
+    if (nonzero := data != 0).all():
+        return nonzero
+    zero = np.pad(~nonzero, [(0, 0)] * (data.ndim - 1) + [(2, 2)], constant_values=True)
     run = zero[..., :-2] & zero[..., 1:-1] & zero[..., 2:]
     return ~(run[..., :-2] | run[..., 1:-1] | run[..., 2:])
 

@@ -55,7 +55,8 @@ class TraceEdits:
         stretches = connected_components(links, directed=False)[1]
         sizes = np.bincount(stretches)
         means = np.bincount(stretches, ratio) / sizes
-        found.flat[traces] = (np.abs(means - means[sizes.argmax()]) > step)[stretches]
+        # A few shots alone do no harm, and over shallow water the nearest are unlike the rest.
+        found.flat[traces] = ((np.abs(means - means[sizes.argmax()]) > step) & (sizes >= _NEIGHBOURS))[stretches]
         return found
 
     def _noisy_among_lines(self, level: Array) -> Mask:

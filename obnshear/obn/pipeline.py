@@ -16,7 +16,7 @@ from obnshear.account import Account
 from obnshear.device import computing
 from obnshear.errors import ObnshearError, warn
 from obnshear.obn import policy
-from obnshear.obn.estimate.measure import first_arrivals, measure_calibration, measure_node
+from obnshear.obn.estimate.measure import first_arrivals, measure_calibration, measure_node, with_echo
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.baselines.choice import fit_baseline
@@ -144,6 +144,7 @@ def decompose(
         # 3. Unless λ is given, Z is cleaned as by sfobnsub. Then its noise no longer biases the calibration.
         is_cleaned = settings.lam is None and _is_like_z(gather)
         if is_cleaned:
+            model = with_echo(gather, model, device) if model.is_given("calibration") else model
             remove_vz_noise(gather, model, 1.0, fields.noise, device, account)
             gather = gather.less_stored(fields.noise)
             if any(account.measures.get(key) for key in ("mask", "scattering_filter")):

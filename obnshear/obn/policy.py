@@ -85,6 +85,8 @@ class HeldOut:
 
     @property
     def what_was_seen(self) -> str:
+        if self.misfit < _PICK_MISFIT:
+            return f"the first arrivals fit only a water depth of {self.values['water_depth']:.0f} m"
         found = int((np.abs(self.late) < _PICK_MISFIT).sum())
         return (
             f"the best direct wave is within {1e3 * _PICK_MISFIT:g} ms of an arrival on only {found} of "
@@ -178,20 +180,18 @@ def paired_leak_trust(in_pairs: float, in_z: float) -> float:
 
 SIGNAL_RATIO = 4.0
 """Of P's power. Ghost notches and the seabed's contrast take what P does not predict of clean Z up to this."""
-_EXCESS, _LINE_CAUTION = (1e-4, 3e-4), 50.0
+_EXCESS, _CAUTION = (1e-4, 3e-4), 50.0
 """The share of Z's energy above that. Noise 14 dB below the signal puts more there, and a clean node a hundredth of
-it. A line has fewer dips to tell by, and its converted waves alone can put thirty times as much."""
+it. Clean Z puts up to forty times as much on a line, or where the water depth is not known."""
 LEAST_RECALIBRATION = 0.98
 """The scattering filter can lower the cross-ghosting residual by shrinking the signal and the calibration together."""
 _AGREEMENT = 0.25, 0.5
 """The correlation of the filter's noise with the mask's. Where there is none, they agree up to the first by chance."""
 
 
-def mask(excess: float, is_line: bool) -> Verdict:
+def mask(excess: float, is_sure: bool) -> Verdict:
     """The mask takes a little signal wherever it works, so it works only on a gather that plainly holds noise."""
-    return Verdict(
-        _ramp(excess / (_LINE_CAUTION if is_line else 1.0), _EXCESS), f"{100 * excess:.2g}% of Z stands above P"
-    )
+    return Verdict(_ramp(excess / (1.0 if is_sure else _CAUTION), _EXCESS), f"{100 * excess:.2g}% of Z stands above P")
 
 
 def scattering(fit: float, agreement: float) -> Verdict:

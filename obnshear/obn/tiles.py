@@ -6,6 +6,7 @@ wander, gap or infill line then distorts every component alike, so they can stil
 
 import functools
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -38,6 +39,16 @@ Spectra = dict[str, Tensor]
 """One tile's coefficients by name."""
 Tile = tuple[slice, slice, tuple[Tensor, Tensor]]
 """Rows, columns and the taper along each."""
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Some shots of one line, their `places` in a row, and what takes them back from there."""
+
+    rows: Rows
+    places: Indices
+    sound: Tensor
+    flattening: Flattening
 
 
 class Tiles:
@@ -82,7 +93,9 @@ class Tiles:
         for line in np.unique(lines[traces >= 0]).tolist():
             here = np.flatnonzero(lines == line)
             for places in np.array_split(here, -(-len(here) // self._gather.block_width)):
-                yield (line, shots[places]), places
+                run = slice(shots[places[0]], shots[places[-1]] + 1)  # which is far quicker to read
+                is_run = (np.diff(shots[places]) == 1).all()
+                yield (line, run if is_run else shots[places]), places
 
     def _sound(self, rows: Rows) -> np.ndarray:
         """A clipped horizontal would pass for shear, but one that is lost for a whole trace only shows less."""
@@ -103,33 +116,31 @@ class Tiles:
         filters = [passed * torch.as_tensor(response if name == "p" else 1) for name in self._scales]
         return torch.stack([each.to(torch.complex64) for each in filters])[:, None].to(self._device) / band.step
 
-    def _flattened(self, rows: Rows) -> tuple[Tensor, Flattening]:
+    def _flattened(self, rows: Rows, places: Indices) -> tuple[Tensor, _Piece]:
         gather, device, band = self._gather, self._device, self._gather.band
         read, sound = gather.read(rows, list(self._scales)), torch.from_numpy(self._sound(rows)).to(device)
-        spectra = [
-            torch.fft.rfft(to_tensor(read[name], device, scale).mul_(sound), self._length * band.step)[
-                :, : each.shape[1]
-            ]
-            * each
-            for (name, scale), each in zip(self._scales.items(), self._filters, strict=True)
-        ]
-        live, offsets = sound[:, :: band.step], None
-        data = dict(zip(self._scales, (torch.fft.irfft(each)[:, : live.shape[1]] for each in spectra), strict=True))
+        live, offsets, data = sound[:, :: band.step], None, {}
+        padded = torch.zeros(len(sound), self._length * band.step, device=device)
+        for (name, scale), passed in zip(self._scales.items(), self._filters, strict=True):
+            padded[:, : sound.shape[1]] = to_tensor(read[name], device, scale).masked_fill_(~sound, 0)
+            data[name] = torch.fft.irfft(torch.fft.rfft(padded)[:, : passed.shape[1]] * passed)[:, : live.shape[1]]
         if gather.positioned:
             offsets = to_tensor(gather.geometry.offset[rows], device)
         if GHOSTS[0] in self._names:
             data |= zip(GHOSTS, there_and_back(data["p"], band.dt, self._rays, offsets, gather.dx), strict=True)
         flattening = Flattening(live, self._length, band, self._rays, offsets)
-        return torch.stack([flattening.forward(data[name]) for name in self._names]), flattening
+        return torch.stack([flattening.forward(data[name]) for name in self._names]), _Piece(
+            rows, places, sound, flattening
+        )
 
-    def _row(self, row: int, columns: slice, frequencies: int | None = None) -> tuple[Tensor, list[Flattening]]:
-        """Complex (components, columns, window, frequency), and how each of its pieces was flattened."""
+    def _row(self, row: int, columns: slice, frequencies: int | None = None) -> tuple[Tensor, list[_Piece]]:
+        """Complex (components, columns, window, frequency), and its pieces."""
         data = torch.zeros(len(self._names), len(self._grid[row, columns]), self._length, device=self._device)
-        flattenings = []
+        pieces = []
         for rows, places in self._pieces(row, columns):
-            data[:, places], flattening = self._flattened(rows)
-            flattenings.append(flattening)
-        return self._frame.forward(data, frequencies), flattenings
+            data[:, places], piece = self._flattened(rows, places)
+            pieces.append(piece)
+        return self._frame.forward(data, frequencies), pieces
 
     def _spectra(self, rows: list[Tensor], tapers: tuple[Tensor, Tensor]) -> Spectra:
         return {
@@ -165,22 +176,24 @@ class Tiles:
 
         One band of rows is held at a time, and each row is read before it is written.
         """
-        held: dict[int, tuple[Tensor, list[Flattening], Tensor]] = {}
+        held: dict[int, tuple[Tensor, list[_Piece], Tensor]] = {}
         tiles = self._tiles
         for rows, columns, tapers in track(tiles, len(tiles), "tiles") if self._gather.positioned else tiles:
             for row in [row for row in held if row < rows.start]:
-                self._write(noise, row, *held.pop(row)[1:])
+                self._write(noise, *held.pop(row)[1:])
             for row in set(range(rows.start, rows.stop)) - held.keys():
-                data, flattenings = self._row(row, slice(None), frequencies)
-                held[row] = data, flattenings, torch.zeros_like(data[0])
+                data, pieces = self._row(row, slice(None), frequencies)
+                held[row] = data, pieces, torch.zeros_like(data[0])
             band = [held[row] for row in range(rows.start, rows.stop)]
             found = to_shots(method(self._spectra([each[0][:, columns] for each in band], tapers)), tapers)
             for (_, _, total), part in zip(band, found, strict=True):
                 total[columns] += part
-        for row, (_, flattenings, total) in held.items():
-            self._write(noise, row, flattenings, total)
+        for _, pieces, total in held.values():
+            self._write(noise, pieces, total)
 
-    def _write(self, noise: Volume, row: int, flattenings: list[Flattening], total: Tensor) -> None:
-        for (rows, places), flattening in zip(self._pieces(row, slice(None)), flattenings, strict=True):
-            found = self._gather.band.up(flattening.inverse(self._frame.inverse(total[places])), self._gather.shape[2])
-            noise[rows] += to_array(found, self._scales["z"]) * self._sound(rows)
+    def _write(self, noise: Volume, pieces: list[_Piece], total: Tensor) -> None:
+        for piece in pieces:
+            found = piece.flattening.inverse(self._frame.inverse(total[piece.places]))
+            noise[piece.rows] += to_array(
+                self._gather.band.up(found, self._gather.shape[2]) * piece.sound, self._scales["z"]
+            )

@@ -84,22 +84,23 @@ program = Program(
     notes="""
         Equations 1 to 7 of Kumar, Hampson and Rayment, in a local f-k frame. Z is vertical velocity, positive down,
         with evenly spaced shots on axis 2. lambda=0 is plain PZ summation. No noise is removed unless lambda is above
-        1, and the more it is, the more signal goes with the noise. Without lambda=, clean data are left alone.
+        1, and the more it is, the more signal goes with the noise. Without lambda=, Z is cleaned as by sfobnsub p=
+        instead, and clean data are left alone.
 
         With sx= and sy= the data are whole nodes, which are streamed. The angle of arrival then comes from each
         sample's offset and time, so aliasing and gaps do no harm, and a node gets one calibration. offset= does the
-        same for a single line. Without lambda=, a node first gets the scattering filter of sfobnsub, from P alone.
+        same for a single line.
 
         decon= is the earth's response to a spike at the seabed, without the source's wavelet or any water-layer
         multiple. It needs data with no gain of time, shots on all sides of the node, and a nearly flat seabed. On a
         node it needs scratch space too, often 10 to 40 times the node's Z.
 
         calib=y measures the node as sfobncal does, unless cal= has its record. The P/Z calibration needs the first
-        water-layer multiple in the record. If it is in doubt there is a warning, and no noise is removed unless lambda
-        is given.
+        water-layer multiple in the record. If it is in doubt there is a warning. The default's denoising does not rest
+        on it, but joint sparsity does.
 
         US patent application 20230367027 describes this method. We have not checked its status. No other program
-        depends on the joint-sparsity solver, and lambda=0 does not run it.
+        depends on the joint-sparsity solver, and only a lambda above 0 runs it.
     """,
     groups=(Files, Positions, CalFile, StatsFiles, UpDownSettings, Survey),
     work=_work,

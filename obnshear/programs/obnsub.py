@@ -70,14 +70,13 @@ program = Program(
 
         method=auto fits filters from the horizontals to Z with a noise-weighted loss. Held-out samples decide their
         length, whether they vary over a gather, and whether anything is removed at all. A node gets one steady filter,
-        learnt from pairs of shots on opposite sides of it. The other methods take a node's lines one by one.
+        learnt from pairs of shots on opposite sides of it. unet, ls and irls take a node's lines one by one.
 
-        With p=, the sea surface cancels the signal, and what is left teaches the node's scattering response: a causal
-        filter of all components that depends on the direction of arrival. It needs the first water-layer multiple in
-        the record, and no calibration. Noise that it cannot predict, and that stands above P in a local f-k frame, is
-        then masked. Each stage is judged on data that it did not fit, and does less or nothing where it would take
-        signal. A dead or noisy hydrophone draws a warning and is not used. method=ratio is the usual method in place
-        of all stages: it clips |Z| to a multiple of |P| in the same frame.
+        With p=, scattered Vz noise is masked in local Fourier windows over time and both directions. What P and its
+        ghosts predict of Z is kept, and the rest is weighed by the powers of P, X and Y. That needs no calibration and
+        no flat earth, and clean data are left as they are. As far as the earth is flat, a causal filter of all
+        components that is learnt by cross-ghosting goes first. A dead or noisy hydrophone draws a warning and is not
+        used. method=ratio is the usual method in place of all stages: it clips |Z| to |P| in the same windows.
 
         method=unet is the two-step U-Net of Chen et al. (2024). The recipe as published is method=unet
         recipe=published width=64 order=xy. method=ls and method=irls are that paper's windowed matching filters in

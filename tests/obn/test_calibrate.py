@@ -205,7 +205,10 @@ def test_a_model_that_does_not_fit_says_what_was_seen(changes, words):
 
 def test_nothing_is_removed_on_a_calibration_in_doubt():
     deep = carpet(depth=700.0, nt=300)
-    z, where = deep["z"] * (1 + 20 * TIME[:300] ** 4), {"dt": DT, "sx": deep["sx"], "sy": deep["sy"], "p": deep["p"]}
+    z, where = (
+        deep["truth"] * (1 + 20 * TIME[:300] ** 4),
+        {"dt": DT, "sx": deep["sx"], "sy": deep["sy"], "p": deep["p"]},
+    )
     with pytest.warns(ObnshearWarning, match="cannot calibrate.*ends before the first water-layer multiple"):
         assert not updown(z, **where).noise.any()
     with pytest.warns(ObnshearWarning, match="lambda= may take signal"):

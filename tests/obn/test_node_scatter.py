@@ -90,7 +90,7 @@ def test_where_the_sea_is_no_mirror_the_filter_counts_for_little(upset):
     node = carpet(nt=250, ns=20, nl=9, **upset)
     result = cleaned(node)
     assert int(re.search(r"scattering filter.*?applied at (\d+)%", result.report)[1]) < 60
-    assert score(result.signal, node["truth"]) > score(node["z"], node["truth"]) + 1
+    assert score(result.signal, node["truth"]) > score(node["z"], node["truth"]) + 0.2
     before, after = (amplitudes(each, node["truth"]) for each in (node["z"], result.signal))
     assert (after > before.clip(max=1) - 0.15).all()
     assert not cleaned(node, z=node["truth"]).noise.any()

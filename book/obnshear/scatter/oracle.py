@@ -1,19 +1,28 @@
-"""The best that any mask can do: a Wiener gain in local f-k that knows the signal and the noise."""
+"""The best that a mask alone can do: a Wiener gain in our own frame that knows the signal and the noise."""
 
 import numpy as np
-import torch
+from torch import Tensor
 
+from obnshear.device import CPU
 from obnshear.io.header import Axis, Header
+from obnshear.obn.estimate.measure import measure_node
+from obnshear.obn.gather import ReceiverGather
+from obnshear.obn.geometry import Geometry
+from obnshear.obn.model import NodeModel
+from obnshear.obn.tiles import Spectra, Tiles
 from obnshear.traces import Array
-from obnshear.transforms.localfk import GatherFrame
-from obnshear.transforms.resample import power_of
+from obnshear.transforms.tilefk import power
 
 
-def true_mask(z: Array, header: Header, truth: Array) -> tuple[Array, list[Axis]]:
-    frame = GatherFrame(torch.ones(z.shape[1:], dtype=torch.bool), header.dt, 1, (64, 0.32))
-    lines = []
-    for pair in np.stack([z, truth], 1) / z.std():
-        noisy, signal = frame.forward(torch.from_numpy(pair))
-        kept = power_of(signal) / (power_of(signal) + power_of(noisy - signal) + 1e-30)
-        lines.append(frame.inverse(kept * noisy).numpy() * z.std())
-    return np.array(lines), [header.axis(number) for number in (1, 2, 3)]
+def true_mask(z: Array, header: Header, truth: Array, p: Array, *positions: Array) -> tuple[Array, list[Axis]]:
+    def masked(tile: Spectra) -> Tensor:
+        signal, noise = power(tile["truth"]), power(tile["z"] - tile["truth"])
+        return tile["z"] * noise / (signal + noise + 1e-30)
+
+    geometry = Geometry(*(each[..., 0] for each in positions)) if positions else None
+    gather, found = (
+        ReceiverGather({"z": z, "p": p, "truth": truth}, header.dt, geometry, header.axis(2).d),
+        np.zeros_like(z),
+    )
+    Tiles(gather, measure_node(gather, NodeModel(), CPU), ["z", "truth"], CPU).add_to(found, masked)
+    return z - found, [header.axis(number) for number in (1, 2, 3)]

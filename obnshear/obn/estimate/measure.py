@@ -112,11 +112,20 @@ def _no_echo(gather: ReceiverGather, model: NodeModel) -> str:
     return ""
 
 
+def _is_sizeable(gather: ReceiverGather) -> bool:
+    return gather.usable("z", "p").sum() >= policy.FEWEST_PICKS and gather.shape[2] >= policy.FEWEST_SAMPLES
+
+
+def with_echo(gather: ReceiverGather, model: NodeModel, device: torch.device) -> NodeModel:
+    """With the water depth under a line that has no positions, if that is not known and P shows it."""
+    if gather.positioned or model.knows("water_depth") or not _is_sizeable(gather):
+        return model
+    return find_echo(line_patches(gather, ["z", "p"], model.water_speed, device), model)
+
+
 def measure_calibration(gather: ReceiverGather, model: NodeModel, device: torch.device) -> NodeModel:
     """By cross-ghosting, or else on the first arrivals, which leaves it in doubt. `gather` is as the node lies."""
-    is_sizeable = gather.usable("z", "p").sum() >= policy.FEWEST_PICKS and gather.shape[2] >= policy.FEWEST_SAMPLES
-    if is_sizeable and not gather.positioned and not model.knows("water_depth"):
-        model = find_echo(line_patches(gather, ["z", "p"], model.water_speed, device), model)
+    model, is_sizeable = with_echo(gather, model, device), _is_sizeable(gather)
     direct, explained = first_arrivals(gather, model, device), 0.0
     if not (doubt := _no_echo(gather, model) if is_sizeable else "there are too few traces or samples"):
         explained, found = (

@@ -63,7 +63,7 @@ def _diagnosed(breaks: FirstBreaks, lines: np.ndarray) -> tuple[Values, str]:
         speed = 1e-3 / reduced["reduction"]
         return values, f"the direct wave's moveout is that of reduced time, t − offset / ({speed:.1f} km/s)"
     nearest = float(firstbreaks.offsets(values, breaks.shots).min())
-    if test.passes and nearest > policy.FARTHEST_DEPTHS * values["water_depth"]:
+    if test.passes and nearest > policy.FARTHEST_DEPTHS * max(values["water_depth"], policy.SHALLOWEST):
         return values, f"the nearest shot is {nearest:.0f} m away, too far to tell the direct wave from others"
     if test.passes and test.is_on_time:
         return values, ""

@@ -16,5 +16,7 @@ def likeness(gather: ReceiverGather) -> float:
     traces = near if gather.positioned else gather.geometry.spread_sample(gather.usable("z", "p"), _TRACES)
     (both, good), band = gather.sample(["z", "p"], traces), gather.band
     powers = (band.down(to_tensor(each * good, CPU, rms(each))).square() for each in both)
-    envelopes = torch.stack([smooth(each, (_ENVELOPE_SECONDS / band.dt,)).flatten() for each in powers])
-    return float(torch.corrcoef((envelopes + _QUIET).log())[0, 1].nan_to_num(1.0))
+    envelopes = torch.stack([(smooth(each, (_ENVELOPE_SECONDS / band.dt,)) + _QUIET).log() for each in powers])
+    whole, start = (torch.corrcoef(each.flatten(1))[0, 1] for each in (envelopes, envelopes.tensor_split(4, 2)[0]))
+    # Late Vz noise may outweigh all else on Z. Then the start speaks for P, unless P's envelope is as flat as noise's.
+    return float(torch.fmax(whole, torch.minimum(start, envelopes[1].var() / envelopes[0].var())).nan_to_num(1.0))

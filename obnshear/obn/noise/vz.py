@@ -28,7 +28,7 @@ def remove_vz_noise(
     gather.write_removed(noise)
 
     # 3. Mask what they leave, a band of lines at a time, if that plainly holds noise.
-    verdict = policy.mask(mask.excess * strength, is_line=not gather.is_carpet)
+    verdict = policy.mask(mask.excess * strength, is_sure=gather.is_carpet and model.knows("water_depth"))
     account.add(f"{verdict.reason}, so the mask is applied at {verdict.scale:.0%}", mask.curve, mask=verdict.scale)
     if verdict.scale:
         filtered = gather.less_stored(noise)
