@@ -116,7 +116,7 @@ def test_each_kind_of_doubt_is_found_and_no_other():
     sick = {
         "failed": {"error": "NaN"},
         "dead X": {"dead": "X"},
-        "rose by": {"surface": -12, "surface_input": -14},
+        "only about 60%": {"signal_kept": 60},
         "tilt of 16": {"tilt": 16},
         "leakage, like a tilt of 25": {"leakage": 25},
         "30 m from": {"shift_y": -30},
