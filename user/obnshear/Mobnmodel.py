@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Model common-receiver gathers by finite differences, or whole 3-D nodes by plane waves."""
+"""Model common-receiver gathers by finite differences, or whole nodes over a flat or a 3-D earth."""
 
 from obnshear.programs.obnmodel import program
 
