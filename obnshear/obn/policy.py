@@ -154,8 +154,11 @@ def levelling(tilt: float, error: float, slope: float) -> Verdict:
 
 # Leakage. P waves reach the horizontals too, so held-out Z is a little predictable even without any.
 
-_STEADY_DB, _ON_LINE_DB = (0.4, 0.9), (1.4, 2.0)
-"""Of held-out gain. Opposite shots cancel most of that. On a one-sided line nothing does, and it reaches 1.3 dB."""
+_STEADY_DB, _ONE_SIDED_DB = (0.4, 0.9), (1.4, 2.0)
+"""Of held-out gain. A steady filter finds up to 0.6 dB in clean data, and 1.3 dB on a line whose shots lie on one side,
+where the horizontals' P waves never change sign."""
+_FLANK = 0.2
+"""The share of a line's shots that must lie beyond the loudest, on either side, for it to have two sides."""
 DRIFT_PROVEN_DB = 2.5
 """More than that, since one that is free to follow the angle of incidence finds up to 2 dB."""
 LEADS_PROVEN_DB, ACAUSAL_MARGIN = 1.2, 0.25
@@ -167,8 +170,9 @@ MOST_LEAK = 1.25
 """Of Z's energy. A leak and a signal that are unrelated add their energies."""
 
 
-def leak_trust(held_out_gain: float) -> float:
-    return _ramp(held_out_gain, _ON_LINE_DB)
+def leak_trust(held_out_gain: float, apex: float) -> float:
+    """`apex` is the place of the loudest trace along the line, from 0 to 1."""
+    return _ramp(held_out_gain, _STEADY_DB if _FLANK < apex < 1 - _FLANK else _ONE_SIDED_DB)
 
 
 def paired_leak_trust(in_pairs: float, in_z: float) -> float:

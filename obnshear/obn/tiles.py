@@ -98,10 +98,10 @@ class Tiles:
                 yield (line, run if is_run else shots[places]), places
 
     def _sound(self, rows: Rows) -> np.ndarray:
-        """A clipped horizontal would pass for shear, but one that is lost for a whole trace only shows less."""
-        horizontals = [name for name in "xy" if name in self._names]
-        flawed = [~self._gather.unflawed(rows, name) & self._gather.usable(name)[rows][:, None] for name in horizontals]
-        return self._gather.sound_samples(rows, "z", "p") & self._usable[rows][:, None] & ~np.any(flawed, 0)
+        """A flawed horizontal would pass for shear, and its leak is still in Z."""
+        sensors = [name for name in "zpxy" if name in (*self._names, "p")]
+        whole = self._gather.sound_samples(rows, "z", "p") & self._gather.unflawed(rows, *sensors)
+        return whole & self._usable[rows][:, None]
 
     @functools.cached_property
     def _filters(self) -> Tensor:

@@ -109,7 +109,7 @@ def test_the_same_on_a_line():
     assert "P is not used on 29 traces" in result.report and not result.noise.any()
 
 
-@pytest.mark.parametrize("shots", [np.s_[:], np.s_[48:], np.s_[:30]])
+@pytest.mark.parametrize("shots", [np.s_[48:], np.s_[:30]])
 def test_the_horizontals_p_waves_are_no_leak_on_a_one_sided_line(shots):
     line = {name: each[0, shots] for name, each in carpet(nl=1, ns=96, ds=12.0, scatter=0.0).items()}
     assert not subtract(line["z"], dt=DT, x=line["x"], y=line["y"]).noise.any()

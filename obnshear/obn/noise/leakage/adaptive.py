@@ -82,7 +82,7 @@ def adaptive_leak(
 
     # Apply it at the full sampling, as far as it is trusted.
     fit = fits[-1]
-    trust = policy.leak_trust(-fit.held_out_loss)
+    trust = policy.leak_trust(-fit.held_out_loss, float(traces[z.square().sum(1).argmax()]))
     times = torch.arange(samples, device=z.device) / (step * max(kept - 1, 1))
     leak = torch.zeros_like(z)
     if trust:
