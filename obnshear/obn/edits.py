@@ -9,14 +9,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from obnshear.device import streamed
-from obnshear.errors import ObnshearError
 from obnshear.obn import policy
 from obnshear.obn.geometry import Geometry
 from obnshear.progress import track
 from obnshear.screening.flaws import Mask
 from obnshear.screening.outliers import NOISY
 from obnshear.screening.working import ScreenedVolume
-from obnshear.traces import Array, check_finite
+from obnshear.traces import Array
 from obnshear.volume import Volume
 
 _NEARBY_SHOTS, _SHARING_SHOTS, _NEIGHBOURS = 48, 5, 5
@@ -35,7 +34,14 @@ class TraceEdits:
         def read(line: int) -> tuple[int, dict[str, Array]]:
             return line, {name: volume[line, :, :] for name, volume in raw.items()}
 
-        levels = np.array(list(streamed(read, lambda each: self._levels(*each, device), counted, device)))
+        def search(each: tuple[int, dict[str, Array]]) -> list[Array]:
+            line, components = each
+            return [
+                self.working[name].search(line, samples, device, f"{name.upper()}, line {line + 1}").level
+                for name, samples in components.items()
+            ]
+
+        levels = np.array(list(streamed(read, search, counted, device)))
         levels = levels.swapaxes(0, 1)  # zero for a dead trace
         recorded = levels[list(raw).index("z")] > 0
         self.geometry = geometry.checked(recorded) if positioned else geometry
@@ -50,16 +56,6 @@ class TraceEdits:
             z, p = (np.array([self.working[name].flaws(line).size for line in lines]) for name in "zp")
             self.mismatched = self._at_another_gain(z, p, self.usable["z"] & self.usable["p"])
             self.usable["p"] &= ~self.mismatched
-
-    def _levels(self, line: int, components: Mapping[str, Array], device: torch.device) -> list[Array]:
-        levels = []
-        for name, samples in components.items():
-            try:
-                levels.append(self.working[name].search(line, samples, device).level)
-            except ObnshearError:
-                check_finite(f"{name.upper()}, line {line + 1}", samples)  # to say where
-                raise
-        return levels
 
     def _at_another_gain(self, z: Array, p: Array, usable: Mask) -> Mask:
         """P over Z changes smoothly from shot to shot. A stretch that a step cuts off has another gain."""

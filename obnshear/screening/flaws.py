@@ -85,13 +85,15 @@ class Flaws:
         return raw
 
 
-def find_flaws(raw: Array, dt: float, noise: bool = True, drift: bool = True, device: torch.device = CPU) -> Flaws:
+def find_flaws(
+    raw: Array, dt: float, noise: bool = True, drift: bool = True, device: torch.device = CPU, name: str = "the samples"
+) -> Flaws:
     """`noise=False` leaves bursts and noisy traces, and `drift=False` swell, to a method that removes them."""
     flaws = Flaws(dt, raw.shape[1], np.zeros(len(raw)), np.zeros(len(raw)), np.zeros(len(raw), bool))
     traces = to_tensor(raw, device)
     highest, lowest = to_array(torch.stack([traces.amax(1), traces.amin(1)]))
     if not np.isfinite([highest, lowest]).all():
-        check_finite("the samples", raw)
+        check_finite(name, raw)
     # A channel that is stuck at one value records nothing.
     flaws.noisy = stuck = (highest == lowest) & (highest != 0) & (flaws.samples >= outliers.FEWEST_SAMPLES)
     peaks = np.maximum(highest, -lowest) * ~stuck

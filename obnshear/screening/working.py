@@ -21,9 +21,9 @@ class ScreenedVolume:
         self.raw, self.shape, self._options = raw, raw.shape, (dt, noise, drift)
         self._flaws: dict[int, Flaws] = {}
 
-    def search(self, gather: int, samples: Array, device: torch.device = CPU) -> Flaws:
-        """For a caller that has read the gather's `samples` itself."""
-        self._flaws[gather] = find_flaws(samples, *self._options, device)
+    def search(self, gather: int, samples: Array, device: torch.device = CPU, name: str = "the samples") -> Flaws:
+        """For a caller that has read the gather's `samples` itself. An error gives their `name`."""
+        self._flaws[gather] = find_flaws(samples, *self._options, device, name)
         return self._flaws[gather]
 
     def flaws(self, gather: int) -> Flaws:
