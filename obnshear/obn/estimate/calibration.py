@@ -8,6 +8,7 @@ contrast is the seabed's. A free filter would fit scattered noise as well. So c 
 and gets a resonance, a derivative or a smooth trim only where each is clearly needed.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,8 +61,8 @@ def _response(values: Values, hertz: Array) -> np.ndarray:
     return shape / (2 * np.pi * _REFERENCE_HZ) ** values["derivative"]
 
 
-def _best_fit(ratios: list[_Ratio], model: NodeModel) -> Fit:
-    """One shape for all the `ratios`, of which the last is the direct wave's, and a gain for each."""
+def _best_fit(ratios: list[_Ratio], model: NodeModel, derivatives: Collection[int]) -> Fit:
+    """One shape for all the `ratios`, and a gain for each."""
     given = {key: getattr(model, key) for key in _SHAPE if model.is_given(key)}
     gains = {f"gain{number}": ratio for number, ratio in enumerate(ratios)}
 
@@ -82,10 +83,7 @@ def _best_fit(ratios: list[_Ratio], model: NodeModel) -> Fit:
         # Each complication must make the data decisively more likely.
         return found.cost + policy.DECISIVE * (abs(derivative) + (priors is _RESONANT)), found
 
-    derivatives = [model.derivative] if "derivative" in given else [0, 1, -1]
-    if len(ratios) > 1 and "derivative" not in given:
-        # A near scatterer notches every ratio alike, which counts twice as a slope. So the direct wave must show it.
-        derivatives = sorted({0, int(_best_fit(ratios[-1:], model).values["derivative"])}, key=abs)
+    derivatives = [model.derivative] if "derivative" in given else derivatives
     return min(
         (attempt(each, priors) for each in derivatives for priors in (_PLAIN, _RESONANT)),
         key=lambda each: each[0],
@@ -103,7 +101,7 @@ def _trim(ratio: _Ratio, fitted: np.ndarray) -> tuple[tuple[float, float, float]
     return tuple(map(tuple, np.column_stack([2**knots, 20 * np.log10(np.abs(trim)), np.angle(trim, True)]).tolist()))
 
 
-def calibrate(equations: list[Sides], model: NodeModel) -> NodeModel | None:
+def calibrate(equations: list[Sides], model: NodeModel, derivatives: Collection[int] = (0, 1, -1)) -> NodeModel | None:
     """With the calibration whose size the first of the `equations` gives. None if they hold too little to give one."""
     units = equations[0].units
     found = NodeModel(calibration=units)
@@ -111,7 +109,7 @@ def calibrate(equations: list[Sides], model: NodeModel) -> NodeModel | None:
         ratios = [_Ratio.of(each, found, units) for each in equations]
         if not ratios[0].value.any():
             return None
-        best = _best_fit([each for each in ratios if each.value.any()], model)
+        best = _best_fit([each for each in ratios if each.value.any()], model, derivatives)
         values, gain = {key: abs(best.values[key]) for key in ("geophone", "damping", "lowcut")}, best.values["gain0"]
         values = {
             key: float(np.clip(value, 1e-2 * (key == "damping"), 10 if key == "damping" else 100))

@@ -88,7 +88,8 @@ def _on_rings(gather: ReceiverGather, model: NodeModel, direct: Sides, device: t
             else best_delay(explained, model.ghost_delay, _DELAY_STEP / gather.band.top)
         )
         sides = rings.cross_ghosted(line_source, delay)
-        found = calibrate([sides, direct], model.with_ghost_delay(delay))
+        # A near scatterer notches both equations alike, which counts twice as a slope. So the direct wave must show it.
+        found = calibrate([sides, direct], model.with_ghost_delay(delay), sorted({0, shape.derivative}, key=abs))
         return (sides.calibrated(found).explained, found) if found else (0.0, model)
 
     point = fitted(line_source=False)

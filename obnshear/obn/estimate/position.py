@@ -57,7 +57,7 @@ def _tested(breaks: FirstBreaks, lines: np.ndarray, start: Values | None = None)
     return values, policy.HeldOut(breaks.lateness(values, held_out, lines), values)
 
 
-def _diagnosed(breaks: FirstBreaks, lines: np.ndarray) -> tuple[Values, str]:
+def _diagnosed(breaks: FirstBreaks, lines: np.ndarray, on_geophones: bool) -> tuple[Values, str]:
     """The fit, and what speaks against it. A cause is named only if the picks fit once it is allowed for."""
     values, test = _tested(breaks, lines)
     reduced, its_test = _tested(breaks, lines, values)
@@ -72,7 +72,9 @@ def _diagnosed(breaks: FirstBreaks, lines: np.ndarray) -> tuple[Values, str]:
     for cause, (metre, second) in _UNITS.items():
         other = replace(breaks, shots=breaks.shots * metre, dt=breaks.dt * second, start=breaks.start * second)
         if (its_test := _tested(other, lines)[1]).beats(test) and its_test.is_on_time:
-            return values, f"the direct wave's moveout fits that of water only if {cause}"
+            # Shorter distances explain a slow first arrival, but so does shear.
+            caveat = ", unless scattered shear outweighs it on the geophones" * (on_geophones and metre < 1)
+            return values, f"the direct wave's moveout fits that of water only if {cause}{caveat}"
     if test.passes:
         return values, ""
     end = breaks.start + breaks.dt * breaks.power.shape[1]
@@ -109,9 +111,7 @@ def locate(near: ReceiverGather, model: NodeModel) -> NodeModel:
     breaks = FirstBreaks(envelope_power(data, near.dt), near.geometry.points(traces), near.dt, near.start, precision)
 
     # The direct wave alone.
-    values, doubt = _diagnosed(breaks, traces // near.shape[1])
-    if doubt.endswith("feet") and names != ["p"]:
-        doubt += ", unless scattered shear outweighs it on the geophones"
+    values, doubt = _diagnosed(breaks, traces // near.shape[1], on_geophones=names != ["p"])
     if not doubt:
         picks, values = breaks.picks(values), values | dict.fromkeys(multiple.PRIORS, 0.0)
         used = breaks.within_reach(values) & np.isfinite(picks)
