@@ -24,7 +24,7 @@ from obnshear.io.modelfile import Model
 from obnshear.nets.answers import strengthened_mean
 from obnshear.nets.networks import build, to_model, to_network, untrained
 from obnshear.nets.training import History, Schedule, constant, in_rounds, steps_for, train
-from obnshear.params import Compute
+from obnshear.params import Compute, if_given
 from obnshear.screening.working import ScreenedVolume
 from obnshear.traces import Array, rms
 from obnshear.volume import Volume
@@ -71,7 +71,7 @@ def _fit(network: nn.Module, zones: Zones, axis: int, settings: MrnSettings, dev
     """Even against odd traces, and then rounds on the network's own estimate, each undone unless it helps.
 
     Every other trace has twice the dip and noisy labels. The later rounds have the true spacing and clean ones. They
-    stop when two in a row are undone.
+    stop when two in a row are undone, unless the count of steps is given.
     """
 
     def stage(pair: Callable[[], Tensor], judged: list[Tensor], steps: int, rate: float, checks: int) -> History:
@@ -93,7 +93,7 @@ def _fit(network: nn.Module, zones: Zones, axis: int, settings: MrnSettings, dev
         judged = [recorrupted(zones.data[each], estimates[each]) for each in windows]
         rate = _ROUND_RATE * (1 - turn / (len(rounds) + 1))
         histories.append(stage(functools.partial(remixed, zones, estimates), judged, steps, rate * settings.lr, 1))
-        if not any(each.kept_step for each in histories[-2:]):
+        if not (if_given(settings.niter) or any(each.kept_step for each in histories[-2:])):
             break
     return histories
 

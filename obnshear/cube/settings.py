@@ -27,7 +27,7 @@ class MrnSettings(Compute):
     )
     niter: int = param(
         _BY_RECIPE,
-        "The most training steps (4000, or down to a quarter on a small cube), or epochs as published (12).",
+        "Training steps (at most 4000, or down to a quarter on a small cube), or epochs as published (12).",
         least=1,
         most=MOST_STEPS,
     )

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from obnshear.device import mixed_precision, reduced_precision
 from obnshear.errors import ObnshearError
 from obnshear.nets.eigenbasis import EigenbasisAdam
-from obnshear.params import if_given
+from obnshear.params import MOST_STEPS, if_given
 from obnshear.progress import track
 from obnshear.traces import Array
 
@@ -35,6 +35,11 @@ def warm_cosine(progress: float) -> float:
 def steps_for(most: int, samples: int, plenty: int) -> int:
     """A count that the user gave; or of the usual one, the square root of the share of `plenty`, down to a quarter."""
     return if_given(most) or math.ceil(most * min(max(math.sqrt(samples / plenty), 0.25), 1))
+
+
+def patience_for(count: int, usual: int) -> int:
+    """Training stops early only if the user did not give the `count` of steps."""
+    return MOST_STEPS if if_given(count) else usual
 
 
 def in_rounds(steps: int, rounds: int) -> list[int]:

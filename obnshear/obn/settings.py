@@ -30,7 +30,7 @@ class SubtractSettings(Compute):
     eps: float = param(1e-3, "ls, irls: damping, relative to the horizontals' power in a window.", above=0, most=1e6)
     niter: int | None = param(
         None,
-        "Reweightings (irls, 10), or the most training steps for each horizontal (unet, 600; as published, 500).",
+        "Reweightings (irls, 10), or training steps for each horizontal (unet, at most 600; as published, 500).",
         least=1,
         most=MOST_STEPS,
     )

@@ -20,7 +20,7 @@ from obnshear.nets.answers import apply_in_tiles
 from obnshear.nets.bands import cutoffs_for, split_bands
 from obnshear.nets.crops import random_index, random_sign, random_window
 from obnshear.nets.networks import to_model, to_network, untrained
-from obnshear.nets.training import Schedule, train
+from obnshear.nets.training import Schedule, patience_for, train
 from obnshear.params import Compute
 from obnshear.progress import track
 from obnshear.screening.flaws import find_flaws, set_aside
@@ -94,7 +94,7 @@ def train_btn(lines: Sequence[Volume], dt: float, settings: BlindTraceSettings) 
             return torch.stack([angle.cos() * first[:, 0] + angle.sin() * second[:, 0], use], 1).to(device)
 
         fixed = batch(_BATCH * _HELD_OUT_BATCHES).to(device)
-        schedule = Schedule(settings.niter, settings.lr, _WEIGHT_DECAY, patience=10)
+        schedule = Schedule(settings.niter, settings.lr, _WEIGHT_DECAY, patience=patience_for(settings.niter, 10))
         history = train(network, lambda: loss(blended(), _TRAINING), lambda: loss(fixed, _HELD_OUT), schedule, device)
         report = f"{history}, held-out improvement {max(-history.curve[1].min(), 0):.2f} dB"
         flaws = set_aside({"the training data": sum((line.counts for line in screened), Counter())})

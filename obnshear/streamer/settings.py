@@ -11,7 +11,7 @@ class SwellSettings(Compute):
 
     niter: int = param(
         usual(2000),
-        "The most training steps. Unless it is given, small inputs take down to a quarter.",
+        "Training steps. Unless it is given, small inputs take down to a quarter, and a stall ends them.",
         least=1,
         most=MOST_STEPS,
     )
@@ -27,6 +27,6 @@ class BlindTraceSettings(Compute):
     axis: int = param(
         2, "The axis along which noise is random: 2 for common-channel gathers, 3 for shots.", least=2, most=3
     )
-    niter: int = param(700, "The most training steps.", least=1, most=MOST_STEPS)
+    niter: int = param(usual(700), "Training steps. Unless it is given, a stall ends them.", least=1, most=MOST_STEPS)
     lr: float = param(0.005, "Learning rate.", above=0, most=1e9)
     width: int = param(8, "Channels of each level.", least=1, most=128)

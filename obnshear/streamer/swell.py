@@ -20,7 +20,7 @@ from obnshear.nets.answers import FAINT, GATHER_MIRRORS, apply_in_tiles, strengt
 from obnshear.nets.bands import cutoffs_for
 from obnshear.nets.crops import random_index, random_mirror, random_window
 from obnshear.nets.networks import to_model, to_network, untrained
-from obnshear.nets.training import Schedule, steps_for, train
+from obnshear.nets.training import Schedule, patience_for, steps_for, train
 from obnshear.params import Compute
 from obnshear.screening.flaws import set_aside
 from obnshear.screening.gathers import ScreenedGather
@@ -82,7 +82,8 @@ def train_swellnet(clean: Volume, records: Volume, dt: float, settings: SwellSet
         network = untrained(architecture, device)
         fixed = torch.cat([batch(True) for _ in range(_HELD_OUT_BATCHES)])
         steps = steps_for(settings.niter, math.prod(clean.shape) + math.prod(records.shape), _PLENTY)
-        schedule = Schedule(steps, settings.lr, patience=10, clip=_LONGEST_GRADIENT, eigenbasis=5)
+        patience = patience_for(settings.niter, 10)
+        schedule = Schedule(steps, settings.lr, patience=patience, clip=_LONGEST_GRADIENT, eigenbasis=5)
         history = train(network, lambda: loss(batch(False)), lambda: loss(fixed), schedule, device)
         report = f"trained on {clean.shape[0]} shots and {records.shape[0]} noise records, {history}"
         flaws = set_aside({"the clean shots": clean.counts, "the records": records.counts})

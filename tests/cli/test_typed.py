@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from in_process import run
 from support import node, read, write
 
@@ -91,18 +92,18 @@ def test_a_stray_file_among_the_records_is_left_out():
         "sfbtn",
         "sfhpas x=x.rsf",
         "sfmrn",
+        "sfobnsub x=x.rsf method=unet",
         "sfobnsub x=x.rsf method=unet recipe=published",
     ],
 )
 @pytest.mark.slow
-def test_a_given_count_of_steps_is_planned_in_full(line, monkeypatch):
-    planned, start = [], training.Schedule.__init__
-    monkeypatch.setattr(
-        training.Schedule, "__init__", lambda *words, **keys: (planned.append(words[1]), start(*words, **keys))[1]
-    )
+def test_a_given_count_of_steps_is_taken_in_full_though_it_gains_nothing(line, monkeypatch):
+    taken = []
+    monkeypatch.setattr(torch.optim.Adam, "step", lambda *words, **keys: taken.append(1))
+    monkeypatch.setattr(training.EigenbasisAdam, "step", lambda *words, **keys: None)
     write("z.rsf", SIGNAL[0] + X[0] if "unet" in line else SIGNAL + X), write("x.rsf", X[0] if "unet" in line else X)
-    run(f"{line} niter=12 width=4", "z.rsf", "out.rsf")
-    assert sum(planned) == 12
+    run(f"{line} niter=24 width=4", "z.rsf", "out.rsf")
+    assert len(taken) == 24
 
 
 def test_another_recipe_brings_its_own_defaults_but_keeps_what_was_given():

@@ -130,7 +130,7 @@ def _protected(z: Tensor, horizontals: list[Tensor], live: Tensor, dt: float, se
             histories.append(net.fit(target - others, Schedule(steps, rate, settings.decay, checks=1)))
         learnt = torch.stack([net.leak for net in nets]).sum(0)
         losses.append(float(loss.held_out(target - linear - learnt)))
-        if turn >= _PATIENCE and losses[-1 - _PATIENCE] - losses[-1] < _PROGRESS_DB:
+        if not settings.niter and turn >= _PATIENCE and losses[-1 - _PATIENCE] - losses[-1] < _PROGRESS_DB:
             break
 
     # Unless the networks prove a leak of their own, what they faintly predict is mostly P energy on the horizontals.
