@@ -109,7 +109,7 @@ class Parameter:
         if self.most is None:
             return ""
         lowest = f"over {self.above:g}, up" if self.least is None else f"{self.least:.10g}"
-        return f"{lowest} to {self.most:.10g}"
+        return re.sub(r"\b1(0{6,})\b", lambda zeros: f"1e{len(zeros[1])}", f"{lowest} to {self.most:.10g}")
 
     def parse(self, text: str) -> Any:
         try:

@@ -47,13 +47,9 @@ program = Program(
         To split a survey, train once with save= and give each job load=. verb=y reports the paper's checks of its
         assumptions.
 
-        recipe=published is Cong et al. (2026): shear taken from the horizontals by Radon, matched in mean and variance
-        to the Radon estimate of the leak, and a DnCNN of 17 layers trained from z + s to z - s for 200 epochs. The
-        paper lowers the learning rate by 0.3 every 40 or every 50 epochs; we take 40, which ends at its stated 1e-5.
-
-        That recipe memorises a single gather. recipe=improved adds randomly placed, signed and scaled shear to the
-        Radon estimate of the signal, trains a small U-Net to find it, and repeats on the network's own estimate.
-        The network is applied twice where shear is strong, and what it finds far below the signal is left.
+        recipe=published is Cong et al. (2026): a DnCNN learns z - s from z + s, where s is shear taken from the
+        horizontals by Radon. That memorises a single gather, so recipe=improved trains a small U-Net to find such shear
+        in its own estimate of the signal.
     """,
     groups=(Files, ModelFiles, HpasSettings, Survey),
     work=_work,

@@ -49,10 +49,8 @@ program = Program(
     summary="Remove random noise from a 3-D cube or a section, training once on the data itself.",
     usage="< cube.rsf sfmrn noise=removed.rsf > clean.rsf",
     notes="""
-        The improved method of Gao et al. (2024). Zones unlike one another are split into even and odd traces along
-        the direction in which neighbours are most alike, and a network learns to predict one half from the other. It
-        stops on held-out traces, is refined on its own estimate while that helps, and is applied in overlapping tiles.
-        The result is then corrected by its local spectra. Noise must be independent between traces.
+        After Gao et al. (2024). A network learns to predict the odd traces from the even ones, in zones that are unlike
+        one another, and is refined on its own estimate. Noise must be independent between traces.
 
         recipe=published is the paper's MRN-NEW, with none of our additions. With select=random zone=80 too it is
         MRN-OLD, the conventional method.

@@ -51,13 +51,9 @@ program = Program(
         sfjsr, sfobnqc and sfobnrotate, which otherwise measure the same themselves, or to sfobnreport. It may be
         edited.
 
-        The direct wave and its first multiple give water_depth, water_speed, shift_x and shift_y (the node's position
-        less the headers'), time_zero, each line's statics, and the seabed's slope_x and slope_y. With x= and y=, the
-        direct wave gives tilt, tilt_azimuth, heading and handedness. With p=, cross-ghosting gives calibration (P over
-        Z, with its polarity) and the sensors' derivative, geophone, damping, lowcut and lag.
-
-        The fit is tested on shots that it did not use. If it fails, a warning says what was seen. Only the 1536 shots
-        nearest the node and nine of each line are read, so the time hardly depends on the node's size.
+        The direct wave and its first multiple give the position, the clock and the water layer. x= and y= add the
+        orientation, and p= the P/Z calibration. The fit is tested on shots that it did not use, and if it fails a
+        warning says what was seen. Only the 1536 nearest shots and nine of each line are read.
 
         Without sx= and sy= each gather stands alone, and only its water depth and calibration can be found.
     """,

@@ -39,9 +39,7 @@ program = Program(
         nodes= wherever stats= is given. The page needs no server and no network.
 
         It has a table with the flagged nodes first, a map of each measure, and figures of the worst nodes and of a
-        typical one. A node gets a QC flag if it failed, lost signal, has a dead or swapped component, a tilt above 20
-        degrees, a shift above 50 m, many edited traces or a warning that most nodes lack; or if a measure is far from
-        that of the other nodes. If every node failed there is no page, and the exit status says so.
+        typical one. If every node failed there is no page, and the exit status says so.
     """,
     groups=(Options,),
     work=_work,

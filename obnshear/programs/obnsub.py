@@ -69,16 +69,13 @@ program = Program(
         With sx= and sy=, each node is first measured as sfobncal does, unless cal= has its record. A node that is
         tilted by more than scatterers and the slope could explain, two or three degrees, is turned to the vertical.
 
-        method=auto fits filters from the horizontals to Z with a noise-weighted loss. Held-out samples decide their
-        length, whether they vary over a gather, and whether anything is removed at all. A node gets one steady filter,
-        learnt from pairs of shots on opposite sides of it. unet, ls and irls take a node's lines one by one.
+        method=auto first subtracts the leakage, as filters of X and Y, if held-out samples bear them out. With p= it
+        then masks the Vz noise that P and its ghosts do not predict, which needs no calibration and no flat earth. As
+        far as the earth is flat, a filter that is learnt by cross-ghosting (Soubaras, 1996) goes before the mask. A
+        dead or noisy hydrophone draws a warning and is not used.
 
-        With p=, scattered Vz noise is masked in local Fourier windows over time and both directions. What P and its
-        ghosts predict of Z is kept, and the rest is weighed by the powers of P, X and Y. That needs no calibration and
-        no flat earth, and clean data are left as they are. As far as the earth is flat, a causal filter of all
-        components that is learnt by cross-ghosting (Soubaras, 1996) goes first. A dead or noisy hydrophone draws a
-        warning and is not used. method=ratio is the usual method in place of all stages: it clips |Z| to |P| in the
-        same windows.
+        method=ratio is the usual method in place of all stages: it clips |Z| to |P| in 3-D windows. unet, ls and irls
+        take a node's lines one by one.
 
         method=unet is the two-step U-Net of Chen et al. (2024). The recipe as published is method=unet
         recipe=published width=64 order=xy. method=ls and method=irls are that paper's windowed matching filters in
