@@ -1,9 +1,10 @@
-"""The flows of sfobncal, sfobnrotate, sfobnsub and sfjsr. A line and a whole node take the same one.
+"""The flows of sfobncal, sfobnrotate, sfobnsub and sfjsr. A line and a whole node share them.
 
     Z = signal + what a tilt turns into it + the horizontals' leakage + scattered Vz noise
 
-Each stage is fitted to a bounded sample of the gather as the stages before it leave it. Then the whole gather is
-streamed through them.
+Each stage is fitted to a bounded sample of the gather as the stages before it leave it: `gather.less(stage)` is a new
+view, and changes no data. Then the whole gather is streamed through them. An `Account` gathers what verb=y and stats=
+say.
 """
 
 import math
@@ -72,9 +73,9 @@ def rotate(
 def denoise(
     gather: ReceiverGather, given: NodeModel, settings: SubtractSettings, noise: Volume, account: Account
 ) -> None:
-    """sfobnsub: write the noise in Z to `noise`."""
+    """sfobnsub: write all three kinds of noise to `noise`, which the caller subtracts from Z. `given` is from cal=."""
     with computing(settings) as device:
-        # 1. Screen the traces, and set aside a hydrophone that cannot be trusted.
+        # 1. Edit spikes, clipping and swell in a working copy, and set aside a hydrophone that cannot be trusted.
         gather.screen(device, account)
         if not gather.alive("z"):
             account.add("Z is dead")
@@ -86,23 +87,25 @@ def denoise(
         model = measure_node(gather, given, device) if gather.positioned or settings.method == "auto" else given
         gather = _placed(gather, model, account)
 
-        # 3. Take out what the horizontals leak into Z.
-        has_guide = bool(gather.alive("p") and settings.strength)
         if settings.method == "auto":
+            # 3. Take out what X and Y leak into Z, if the gather has either.
             unleaked = gather.less(fit_leakage(gather, settings.longest_delay, device, account), "leak")
             gather, model = _checked_on_a_line(gather, unleaked, given, model, device, account)
-        elif settings.method != "ratio" or not gather.alive("p"):
-            gather, has_guide = less_baseline(gather, settings, noise, device, account), False
 
-        # 4. With the hydrophone, take out Vz noise: by the scattering filter, and then by the mask.
-        if not has_guide:
+            # 4. With P, take out Vz noise: by a filter that cross-ghosting trains, then by a mask in local f-k.
+            if gather.alive("p") and settings.strength:
+                remove_vz_noise(gather, model, settings.strength, noise, device, account)  # writes all steps' noise
+            else:
+                gather.write_removed(noise, device)
+
+        # Or, in place of 3 and 4, a baseline: |Z| clipped to |P|; or unet, ls or irls on X and Y, a line at a time.
+        elif settings.method == "ratio" and gather.alive("p"):
             gather.write_removed(noise, device)
-        elif settings.method == "ratio":
-            gather.write_removed(noise, device)
-            add_clipped(gather.less_stored(noise), model, settings.strength, noise, device)
-            account.add("|Z| clipped to |P|")
+            if settings.strength:
+                add_clipped(gather.less_stored(noise), model, settings.strength, noise, device)
+                account.add("|Z| clipped to |P|")
         else:
-            remove_vz_noise(gather, model, settings.strength, noise, device, account)
+            less_baseline(gather, settings, noise, device, account).write_removed(noise, device)
     _describe(model, account)
     sizes = volume_rms(gather.raw["z"]), volume_rms(noise)
     if not math.isfinite(sizes[1]):
@@ -127,7 +130,7 @@ def decompose(
     given = given.given(water_depth=settings.depth, water_speed=if_given(settings.vel))
     as_declared = given.in_known_units(settings.rho * settings.vel)
     with computing(settings) as device:
-        # 1. Screen the traces.
+        # 1. Edit spikes, clipping and swell in a working copy.
         gather.screen(device, account)
         if not (gather.alive("p") and gather.usable("z", "p").any()):
             if gather.usable("z").any() or gather.usable("p").any():
