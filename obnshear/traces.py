@@ -61,7 +61,7 @@ def separate(data: Array, noise: Array, report: str = "", curve: Array | None = 
 
 
 def removed_share(data_rms: float, noise_rms: float) -> str:
-    return f"removed {100 * (noise_rms / (data_rms or 1)) ** 2:.1f}% of the energy"
+    return f"removed {100 * (noise_rms / (data_rms or 1)) ** 2:.1f}% of the energy, without a t-gain"
 
 
 def joined(*reports: str) -> str:

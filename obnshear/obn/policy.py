@@ -199,7 +199,9 @@ def mask(excess: float, nearest: float, is_sure: bool) -> Verdict:
     """The mask takes a little signal wherever it works, so it works only on a gather that plainly holds noise."""
     if nearest > _FARTHEST_EVIDENCE:
         return Verdict(0.0, f"no shot is within {_FARTHEST_EVIDENCE / 1e3:g} km")
-    return Verdict(_ramp(excess / (1.0 if is_sure else _CAUTION), _EXCESS), f"{100 * excess:.2g}% of Z stands above P")
+    return Verdict(
+        _ramp(excess / (1.0 if is_sure else _CAUTION), _EXCESS), f"{100 * excess:.2g}% of Z is stronger than P allows"
+    )
 
 
 def scattering(fit: float, agreement: float) -> Verdict:
@@ -207,7 +209,6 @@ def scattering(fit: float, agreement: float) -> Verdict:
 
     Where cross-ghosting fails, as it does on dips, the filter takes signal to make up for it.
     """
-    reason = (
-        f"leaves a held-out cross-ghosting residual {fit:.1f} dB below Z and agrees with the mask by {agreement:.2f}"
-    )
-    return Verdict(max(0.0, 1 - 10 ** (-fit / 10)) * _ramp(agreement, _AGREEMENT), reason)
+    explained = max(0.0, 1 - 10 ** (-fit / 10))
+    reason = f"cross-ghosting explains {explained:.0%} of held-out Z, and agrees with the mask by {agreement:.2f}"
+    return Verdict(explained * _ramp(agreement, _AGREEMENT), reason)

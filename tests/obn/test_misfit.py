@@ -71,7 +71,7 @@ def test_the_scattering_filter_is_kept_only_if_it_lifts_the_doubt():
     with pytest.warns(ObnshearWarning, match="explains only"):
         measured(loud)
     result = subtract(loud["z"], dt=DT, **inputs)
-    assert re.search(r"scattering filter, which .* applied at [1-9]", result.report)
+    assert re.search(r"scattering filter is applied at [1-9]", result.report)
     assert snr(gained(NODE["truth"]), gained(result.signal)) > snr(gained(NODE["truth"]), gained(loud["z"])) + 3
     with pytest.warns(ObnshearWarning, match="SEG's polarity"):
         report = updown(NODE["z"], dt=DT, **inputs | {"p": -NODE["p"]}, settings=UpDownSettings(calib=False)).report

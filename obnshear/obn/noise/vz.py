@@ -87,7 +87,7 @@ def _learnt(
     mask = mask_after(0.0)
     verdict = policy.scattering(response.best_fit, mask.agreement([each["scattered"] for each in sample]))
     share = most * verdict.scale
-    report = f"the scattering filter, which {verdict.reason}, is applied at {share:.0%}"
+    report = f"{verdict.reason}, so the scattering filter is applied at {share:.0%}"
     account.add(report, response.curve, scattering_filter=share)
     if not share:
         return gather, mask
