@@ -43,11 +43,13 @@ class _Rows:
     def write(self, measures: dict[str, float]) -> None:
         self._number += 1
         row, first = {self._noun: self._number, **measures}, self._number == 1
+        cells = [f"{value:.4g}" if isinstance(value, float) else str(value) for value in row.values()]
         if self._form == "json":
             text = json.dumps({key: value if math.isfinite(value) else None for key, value in row.items()})
             text = ("[" if first else " ") + text + ("]\n" if self._number == self._total else ",\n")
+        elif self._form == "list":
+            text = "\n" * (not first) + "".join(f"{key:20}{cell}\n" for key, cell in zip(row, cells, strict=True))
         else:
-            cells = [f"{value:.4g}" if isinstance(value, float) else str(value) for value in row.values()]
             text = "".join(
                 "".join(cell.rjust(max(_COLUMN, len(key) + 1)) for key, cell in zip(row, line, strict=True)) + "\n"
                 for line in [list(row)] * first + [cells]

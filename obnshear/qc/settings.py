@@ -14,7 +14,7 @@ class LocalSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class QcSettings(LocalSettings):
-    format: str = param("table", "The form of the numbers.", choices=("table", "json"))
+    format: str = param("table", "The form of the numbers. list has one a line.", choices=("table", "list", "json"))
     maxlag: float = param(0.4, "The longest lag of the correlation panels.", unit="s", above=0, most=LONGEST)
 
 
