@@ -51,6 +51,11 @@ def Figure(name: str, sources: str | Sequence[str], words: str) -> None:
     Result(name, files, f"obnplot ${{SOURCES[1:{len(files)}]}} {words}", suffix=".png")
 
 
+def _quiet(action: Callable[..., None]) -> Any:
+    """SCons would print all of its arguments."""
+    return project.Action(action, "Writing $TARGET")
+
+
 def MainFigure(name: str) -> None:
     """A full run copies Fig/<name>.png to figure.png, which the chapter's README shows."""
 
@@ -58,7 +63,9 @@ def MainFigure(name: str) -> None:
         shrink(str(source[0]), str(target[0]))
 
     if not QUICK:
-        project.Default(project.NoClean(project.Precious(project.Command("figure.png", f"Fig/{name}.png", copy))))
+        project.Default(
+            project.NoClean(project.Precious(project.Command("figure.png", f"Fig/{name}.png", _quiet(copy))))
+        )
 
 
 def Timed(target: str, source: str | Sequence[str], flow: str, runner: str = "") -> str:
@@ -107,7 +114,7 @@ def Table(name: str, heading: Sequence[str], rows: Sequence[Sequence[Cell]]) -> 
             _into_readme(name, text)
 
     files = sorted({cell[0] for row in rows for cell in row if isinstance(cell, tuple)})
-    project.Default(project.Command(f"Fig/{name}.md", [*files, project.Value(repr((heading, rows)))], write))
+    project.Default(project.Command(f"Fig/{name}.md", [*files, project.Value(repr((heading, rows)))], _quiet(write)))
 
 
 def PythonFlow(
@@ -127,4 +134,4 @@ def PythonFlow(
         outputs.commit()
 
     sources = [*files, project.Value(inspect.getsource(sys.modules[function.__module__]) + repr(options))]
-    Clean(project.Command(f"{target}.rsf", sources, write), f"{target}.rsf@")
+    Clean(project.Command(f"{target}.rsf", sources, _quiet(write)), f"{target}.rsf@")

@@ -53,7 +53,9 @@ def _node_views(
     def view(name: str, node: Volume, title: str) -> Section:
         if name == "map":
             section = views.time_slice(node, sample, title)
-            section = replace(section, data=section.data * abs(first.header.times[sample]) ** settings.tpow)
+            gained = section.data * abs(first.header.times[sample]) ** settings.tpow
+            label = f"Slice at {time.values[sample]:g} {time.unit}".rstrip() + f"; {section.across.label.lower()}"
+            section = replace(section, data=gained, across=replace(section.across, label=label))
         else:
             section = (views.line if name == "line" else views.crossline)(node, title)
             section = section.gained(settings.tpow).zoomed(*zoom)

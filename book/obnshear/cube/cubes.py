@@ -1,5 +1,7 @@
 """A cube of monotonous layers with a few small domes in it, and the parts of a result that are scored apart."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from obnshear.io.header import Axis, Header
@@ -11,7 +13,7 @@ _CENTRES = (0.25, 0.3, 0.3), (0.7, 0.75, 0.7)  # as shares of (lines, traces, ti
 
 
 def _axes(cube: Array, header: Header) -> list[Axis]:
-    return [Axis(size, d=step) for size, step in zip(cube.shape[::-1], (header.dt, 1.0, 1.0), strict=True)]
+    return [replace(header.axis(number), n=size) for number, size in enumerate(cube.shape[::-1], 1)]
 
 
 def layers_with_domes(like: Array, header: Header) -> tuple[Array, list[Axis]]:
