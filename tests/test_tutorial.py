@@ -21,8 +21,9 @@ def test_the_tutorial_runs_and_finds_what_it_says():
     assert not [each.stderr for each in done if "warning" in each.stderr]
     node = json.loads(Path("cal.jsonl").read_text())
     assert [node[key] for key in ("water_depth", "shift_x", "tilt")] == pytest.approx([200, 20, 12], abs=2)
-    names, values = next(each for each in done if b"snr_input" in each.stdout).stdout.decode().splitlines()
-    score = dict(zip(names.split(), values.split(), strict=True))
+    score = dict(
+        map(str.split, next(each for each in done if b"snr_input" in each.stdout).stdout.decode().splitlines())
+    )
     assert float(score["snr"]) > float(score["snr_input"]) + 4 and abs(float(score["signal_kept"]) - 100) < 10
     called("sfobnimport segy=cleaned.sgy p=same.rsf sx=a.rsf sy=b.rsf > back.rsf")
     assert np.array_equal(read("same.rsf"), read("p.rsf"))
