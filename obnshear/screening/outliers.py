@@ -14,7 +14,7 @@ _SPIKE, _BURST, NOISY = 4.0, 10.0, 4.0  # times the neighbours' level
 _SPIKE_WIDTH, _RING, _ISOLATION = 2, 12, 6.0
 _USUAL_TRACES, FEWEST_SAMPLES = 21, 32
 _QUIETEST = 0.03  # of the mean level: nothing stands out against silence alone
-_FEWEST_CLIPPED = 3
+_FEWEST_CLIPPED, _LANES = 3, 32
 
 
 def envelope(traces: Tensor) -> Tensor:
@@ -30,7 +30,7 @@ def _after_mute(peaks: Tensor) -> Tensor:
 def late_level(peaks: Tensor) -> Tensor:
     """The lower quartile of the second half of each trace's envelope, which changes little with offset."""
     late = _after_mute(peaks)[:, peaks.shape[1] // 2 :]
-    level = late.kthvalue(late.shape[1] // 4 + 1, 1).values.nan_to_num(posinf=0)
+    level = late.topk(late.shape[1] // 4 + 1, 1, largest=False, sorted=False).values.amax(1).nan_to_num(posinf=0)
     return level.clamp(min=_QUIETEST * float(peaks.mean(1).median()))
 
 
@@ -91,16 +91,15 @@ def wild_samples(traces: Tensor, peaks: Tensor, dt: float, bursts: bool) -> Tens
 
 def clipped_samples(traces: Tensor) -> Tensor | None:
     """A trace that stays at its very extreme has met the recorder's limit, which then holds for every trace."""
-    if traces.shape[1] < _FEWEST_CLIPPED:
-        return None
-    clipped = None
-    for extreme, lesser, furthest in (
-        (traces.amax(1, keepdim=True), torch.minimum, torch.amax),
-        (traces.amin(1, keepdim=True), torch.maximum, torch.amin),
-    ):
-        twice = furthest(lesser(traces[:, 1:], traces[:, :-1]), 1, True) == extreme
-        rows = torch.nonzero(twice & (extreme != 0))[:, 0]
-        rows = rows[(traces[rows] == extreme[rows]).sum(1) >= _FEWEST_CLIPPED]
+    clipped, whole = None, traces.shape[1] // _LANES * _LANES
+    for furthest in (torch.amax, torch.amin):
+        # Neighbouring samples fall in different lanes, so one pass rules out most traces.
+        lanes = [furthest(traces[:, :whole].unflatten(1, (-1, _LANES)), 1)] if whole else []
+        peaks = torch.cat([*lanes, traces[:, whole:]], 1)
+        extreme = furthest(peaks, 1, True)
+        rows = torch.nonzero(((peaks == extreme).sum(1) > 1) & (extreme[:, 0] != 0))[:, 0]
+        at_extreme = traces[rows] == extreme[rows]
+        rows = rows[(at_extreme[:, 1:] & at_extreme[:, :-1]).any(1) & (at_extreme.sum(1) >= _FEWEST_CLIPPED)]
         if len(rows):
             found = (traces == extreme) & torch.isin(extreme, extreme[rows])
             clipped = found if clipped is None else clipped | found

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from support import DT, carpet, gained, snr
 
 from obnshear.screening.flaws import find_flaws
+from obnshear.screening.outliers import clipped_samples
 from obnshear.screening.working import ScreenedVolume
 
 LINE = carpet()["x"][6]
@@ -40,6 +42,14 @@ def test_a_burst_and_a_run_of_noisy_traces():
     flaws = find_flaws(raw, DT)
     assert np.flatnonzero(flaws.noisy).tolist() == [3, 4, 5, 6] and not flaws.working_copy(raw)[20, 250:290].any()
     assert flaws.good()[7:].mean() > 0.99 and not find_flaws(raw, DT, noise=False).counts
+
+
+@pytest.mark.parametrize("samples,first", [(3, 0), (20, 7), (64, 31), (70, 63), (70, 67)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_flat_top_is_clipping_wherever_it_lies_and_equal_peaks_apart_are_not(samples, first, sign):
+    traces = np.random.default_rng(0).uniform(-1, 1, (2, samples)).astype("f4")
+    traces[0, first : first + 3], traces[1, ::2] = 2 * sign, 1.5 * sign
+    assert np.array_equal(clipped_samples(torch.from_numpy(traces)).numpy(), abs(traces) == 2)
 
 
 def test_clipping():
