@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from obnshear.transforms.fourier import irfft
+from obnshear.transforms.fourier import fast_length, irfft
 from obnshear.transforms.resample import power_of
 
 _DEEPEST_WHITENING = 3e-3
@@ -29,7 +29,7 @@ def filtered(inputs: Tensor, taps: Tensor, first: int) -> Tensor:
     Further leading axes of `taps` give that many results.
     """
     samples = inputs.shape[-1]
-    length = next_fast_len(samples + taps.shape[-1], True)
+    length = fast_length(samples + taps.shape[-1])
     spectra, responses = torch.fft.rfft(inputs, length), torch.fft.rfft(taps, length)[..., None, :].unbind(-3)
     spectrum = functools.reduce(Tensor.add_, map(torch.mul, spectra.unbind(-3), responses))
     return irfft(spectrum, length)[..., -first : samples - first]
@@ -38,7 +38,7 @@ def filtered(inputs: Tensor, taps: Tensor, first: int) -> Tensor:
 def whitening(traces: Tensor, reach: float) -> tuple[Tensor, int]:
     """A zero-phase filter, about `reach` samples each way, that flattens the mean spectrum; and its first lag."""
     half = max(1, round(reach))
-    length = next_fast_len(traces.shape[-1] + 2 * half + 1, True)
+    length = fast_length(traces.shape[-1] + 2 * half + 1)
     lags = torch.arange(-half, half + 1, device=traces.device)
     window = torch.cos(torch.pi / 2 * lags / (half + 1)) ** 2
     correlation = irfft(power_of(torch.fft.rfft(traces, length)).mean(0), length)[lags] * window

@@ -6,7 +6,13 @@ A real signal's spectrum is real at zero and at Nyquist. A CPU ignores any imagi
 from collections.abc import Sequence
 
 import torch
+from scipy.fft import next_fast_len
 from torch import Tensor
+
+
+def fast_length(least: int) -> int:
+    """With many factors of two, since torch takes over twice as long on odd lengths such as 2187."""
+    return 16 * next_fast_len(-(-least // 16), True)
 
 
 def with_real_ends(spectrum: Tensor, length: int) -> Tensor:

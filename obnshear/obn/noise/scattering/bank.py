@@ -2,10 +2,9 @@
 
 import torch
 import torch.nn.functional as F
-from scipy.fft import next_fast_len
 from torch import Tensor
 
-from obnshear.transforms.fourier import irfft
+from obnshear.transforms.fourier import fast_length, irfft
 
 LEAD = 2
 """Taps before time zero, for sensors whose clocks or responses differ a little."""
@@ -27,7 +26,7 @@ class FilterBank:
 
     def __init__(self, columns: Tensor, around: Tensor, lags: int, top: float) -> None:
         self.around, self.lags, self._samples = around, lags, columns.shape[2]
-        self._length = next_fast_len(self._samples + lags, True)
+        self._length = fast_length(self._samples + lags)
         self._band = slice(int(top * self._length / 2) + 1)
         self._spectra = torch.fft.rfft(columns, self._length)[..., self._band].transpose(0, 1).contiguous()
         self._traces_at_once = max(1, _VALUES_AT_ONCE // self._spectra[0].numel())
@@ -58,7 +57,7 @@ class FilterBank:
 
 def gram(columns: Tensor, lags: int) -> Tensor:
     """The products of all delayed columns with one another, as (columns × lags) squared. It is block Toeplitz."""
-    length = next_fast_len(columns.shape[2] + lags, True)
+    length = fast_length(columns.shape[2] + lags)
     spectra = torch.fft.rfft(columns, length).permute(2, 0, 1).contiguous()
     correlation = irfft((spectra.conj() @ spectra.mT).permute(1, 2, 0), length)
     lag = torch.arange(lags, device=columns.device)
