@@ -30,7 +30,13 @@ def sections(data: Array | Volume) -> Iterator[Array]:
 
 
 def volume_rms(volume: Volume) -> float:
-    return rms(np.array(list(ahead(lambda line: rms(volume[line]), range(volume.shape[0])))))
+    def of_line(line: int) -> float:
+        # Each trace's sum in float32 is eight times as fast, where it neither overflows nor vanishes.
+        traces = volume[line]
+        power = float(np.einsum("ij,ij->i", traces, traces).sum(dtype=np.float64)) / traces.size
+        return power**0.5 if 1e-30 < power < 1e30 else rms(traces)
+
+    return rms(np.array(list(ahead(of_line, range(volume.shape[0])))))
 
 
 def check_finite_lines(name: str, data: Array | Volume) -> None:

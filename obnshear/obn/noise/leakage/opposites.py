@@ -58,12 +58,20 @@ class PairFit:
         leaks = filtered(horizontals, filters, self._lags[0]).unflatten(1, data.shape[1:3])
         return data[0] - (leaks.gather(0, self._folds.expand_as(leaks[:1])) if held_out else leaks)[0]
 
-    def gains(self, held_out: bool = True) -> tuple[float, float]:
-        """How far the filter lowers the local power, in dB on average: of the differences, and of Z itself."""
-        before, after = self._power(self._data[0]), self._power(self._residual(self._data, held_out))
-        floor, horizontal = _floor(before.sum(0)), self._power(self._data[1:]).sum((0, 1))
+    def _whiten(self, signal: Tensor) -> None:
+        """By the inverse spectrum of the `signal`. What no filter changes is measured once."""
+        power = self._power(signal)
+        taps, first = whitening(signal / (power + _floor(power)).sqrt(), self._radius)
+        self._data = filtered(self._raw.flatten(0, 2)[None], taps[None], first).reshape(self._raw.shape)
+        self._z_power = self._power(self._data[0])
         # Where the horizontals are silent there is nothing to gain, and nothing to count.
-        relevance = self._good * horizontal / (horizontal + 30 * _floor(horizontal))
+        horizontal = smooth(self._data[1:].square().sum((0, 1)), (self._radius,))
+        self._relevance = self._good * horizontal / (horizontal + 30 * _floor(horizontal))
+
+    def gains(self, held_out: bool = True) -> tuple[float, float]:
+        """How far the last `refit` lowers the local power, in dB on average: of the differences, and of Z itself."""
+        before, after = self._z_power, self._power(self._residual(self._data, held_out))
+        floor, relevance = _floor(before.sum(0)), self._relevance
         ratios = torch.stack(
             [
                 (before[_DIFFERENCE] + floor) / (after[_DIFFERENCE] + floor),
@@ -76,13 +84,10 @@ class PairFit:
     def refit(self, choices: list[tuple[range, float]], rows: int) -> range:
         """Fit on about `rows` samples. Of `choices` of (lags, margin), returns the lags that held-out folds support."""
         # Weight the frequencies by the inverse spectrum of the signal, and then the places by its local power.
-        signal = self._residual(self._raw)[_SUM] * self._good
-        power = self._power(signal)
-        taps, first = whitening(signal / (power + _floor(power)).sqrt(), self._radius)
-        self._data = filtered(self._raw.flatten(0, 2)[None], taps[None], first).reshape(self._raw.shape)
+        self._whiten(self._residual(self._raw)[_SUM] * self._good)
         residual = self._residual(self._data)
         power = self._power(residual)
-        variance = power[_DIFFERENCE] + 1e-3 * power[_SUM] + _floor(self._power(self._data[0]).sum(0))
+        variance = power[_DIFFERENCE] + 1e-3 * power[_SUM] + _floor(self._z_power.sum(0))
         # The sum's residual is mostly signal, and this is its derivative in time.
         shift = residual[_SUM].roll(-1, 1) - residual[_SUM].roll(1, 1)
         return self._choose(self._normal_equations((self._good / variance).sqrt(), shift, rows), choices)

@@ -30,7 +30,7 @@ from obnshear.transforms.delays import filtered
 from obnshear.transforms.resample import decimate
 
 _PAIRS, _FEWEST_PAIRS = 256, 4
-_ROWS, _ROWS_WHILE_WEIGHING = 200_000, 60_000
+_ROWS, _ROWS_WHILE_WEIGHING = 200_000, 30_000
 _REWEIGHTINGS = 2
 _MAX_TAPS = 192
 _LEAD_TAPS = 2  # a sensor's response is causal, but the channels' clocks may differ a little
@@ -88,18 +88,18 @@ def learn_leak(node: ReceiverGather, names: list[str], length: float, device: to
     fit, losses = PairFit(data, both_good, water_time, choices[-1][0], dt), [(0.0, 0.0)]
     for turn in range(_REWEIGHTINGS + 1):
         lags = fit.refit(choices, _ROWS if turn == _REWEIGHTINGS else _ROWS_WHILE_WEIGHING)
-        losses.append((-fit.gains(held_out=False)[0], -fit.gains()[0]))
+        in_pairs, in_z = fit.gains()
+        losses.append((-fit.gains(held_out=False)[0], -in_pairs))
 
     # How far to trust it, and its taps at the full sampling.
-    (in_pairs, in_z), curve = fit.gains(), np.array(losses).T
-    trust = policy.paired_leak_trust(in_pairs, in_z)
+    trust, curve = policy.paired_leak_trust(in_pairs, in_z), np.array(losses).T
     gain = f"held-out improvement {in_pairs:.2f} dB in {pairs.shape[1]} pairs of shots and {in_z:.2f} dB in Z"
     if not trust:
         return NodeLeak(f"no filter, since its {gain} is too small to be leakage", curve)
-    taps = data.new_zeros(len(names), (fit.taps.shape[1] - 1) * step + 1)
-    taps[:, ::step] = trust * fit.taps
+    taps = data.new_zeros(len(names), (len(lags) - 1) * step + 1)
+    taps[:, ::step] = trust * fit.taps.narrow(1, lags[0] - choices[-1][0][0], len(lags))
     faded = f", applied at {trust:.0%}" * (trust < 1)
     report = f"one filter from {1e3 * dt * lags[0]:g} to {1e3 * dt * lags[-1]:g} ms, {gain}{faded}"
-    leak = NodeLeak(report, curve, taps, choices[-1][0][0] * step, scales)
+    leak = NodeLeak(report, curve, taps, lags[0] * step, scales)
     size = rms(leak.predict(dict(zip(scales, raw, strict=True))))
     return replace(leak, angle=leakage_angle(size, [scales[name] for name in names]))
