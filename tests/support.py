@@ -57,6 +57,11 @@ def carpet(**changes):
     return {name: each.reshape(settings.nl, settings.ns, *each.shape[1:]) for name, each in joined.items()}
 
 
+def small_carpet(**changes):
+    """For what holds at any size."""
+    return carpet(**{"nt": 250, "ns": 20, "nl": 9, **changes})
+
+
 def write(path, data, **keys):
     keys = {"d1": DT, "o1": 0, "d2": DX, "o2": offsets(data.shape[-2])[0] if data.ndim > 1 else 0, **keys}
     sizes = {f"n{axis}": size for axis, size in enumerate(data.shape[::-1], 1)}

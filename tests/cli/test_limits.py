@@ -24,7 +24,8 @@ SIGNAL, X, _ = node(0, (24, 128))
 
 def test_every_number_declares_both_its_limits_and_its_help_states_them():
     assert [(name, each.key) for name, each in NUMBERS if each.most is None or each.least is each.above is None] == []
-    assert all(f"{each.most:.10g}]" in each.description for _, each in NUMBERS)
+    stated = [float(each.description.split()[-1].removesuffix("]")) for _, each in NUMBERS]
+    assert stated == pytest.approx([each.most for _, each in NUMBERS])
 
 
 @pytest.mark.parametrize("name", programs.NAMES)

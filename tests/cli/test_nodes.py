@@ -6,7 +6,7 @@ import pytest
 from in_process import called
 from matplotlib.image import imread
 from pictures import drawn
-from support import DT, carpet, read, refused, rocked, shell, snr, write
+from support import DT, read, refused, rocked, shell, small_carpet, snr, write
 
 from obnshear import subtract
 from obnshear.io import volumes
@@ -15,7 +15,7 @@ from obnshear.io.reader import RsfReader
 from obnshear.obn.geometry import Geometry
 from obnshear.qc.views import NodeViews
 
-NODE = carpet()
+NODE = small_carpet()
 SURVEY = {name: np.stack([NODE[name]] * 3) for name in ("x", "y", "truth")}
 SURVEY["z"] = np.stack([NODE["truth"] + rocked(NODE, level) for level in (1, 0, 2)])
 POSITIONS = "sx=sx.rsf sy=sy.rsf"
@@ -52,10 +52,10 @@ def test_a_large_node_from_a_pipe_waits_on_disk(monkeypatch):
 @pytest.mark.slow
 def test_a_bad_node_stops_the_run_or_passes(jobs):
     holed = SURVEY["x"].copy()
-    holed[0, 11, 2, 2] = np.nan
+    holed[0, 7, 2, 2] = np.nan
     write("x.rsf", holed)
     line = f"< z.rsf sfobnsub x=x.rsf y=y.rsf {POSITIONS} noise=n.rsf curve=c.rsf jobs={jobs}"
-    refused(f"{line} > out.rsf", "node 1 of 3", "X, line 12: NaN", "sample 3 of trace 3")
+    refused(f"{line} > out.rsf", "node 1 of 3", "X, line 8: NaN", "sample 3 of trace 3")
     assert "1 of 3 nodes were passed" in called(f"{line} onerror=pass > out.rsf").stderr
     assert np.array_equal(read("out.rsf")[0], SURVEY["z"][0]) and not read("n.rsf")[0].any()
     assert snr(NODE["truth"], read("out.rsf")[2]) > 30
@@ -64,7 +64,7 @@ def test_a_bad_node_stops_the_run_or_passes(jobs):
 def test_positions_that_do_not_fit():
     write("short.rsf", NODE["sx"][1:, :, None])
     refused("< z.rsf sfobnsub x=x.rsf sx=sx.rsf > out.rsf", "sy=")
-    refused("< z.rsf sfobnsub x=x.rsf sx=short.rsf sy=sy.rsf > out.rsf", "short.rsf", "n1=1 n2=32 n3=13 n4=3")
+    refused("< z.rsf sfobnsub x=x.rsf sx=short.rsf sy=sy.rsf > out.rsf", "short.rsf", "n1=1 n2=20 n3=9 n4=3")
 
 
 def test_qc_gives_a_row_for_each_node():

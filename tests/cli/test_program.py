@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from in_process import called
-from support import DT, END, environment, node, read, read_with_keys, refused, shell, snr, write
+from support import DT, END, environment, node, read, read_with_keys, refused, snr, write
 
 from obnshear import subtract
 
@@ -41,7 +41,7 @@ def test_pipes_in_milliseconds():
     # Were d1 taken for seconds, no filter would reach as far as this delay.
     z = SIGNAL + np.pad(X, ((0, 0), (0, 0), (8, 0)))[..., :400]
     write("z.rsf", z, d1=4, unit1="ms", o2=6543210.25)
-    shell("cat z.rsf | sfobnsub x=x.rsf y=y.rsf | cat > one.rsf")
+    called("cat z.rsf | sfobnsub x=x.rsf y=y.rsf > one.rsf")
     assert snr(subtract(z, dt=DT, x=X, y=Y).signal, read("one.rsf")) > 40 and snr(SIGNAL, read("one.rsf")) > 20
 
 

@@ -22,9 +22,11 @@ def inputs(in_scratch_folder):
 
 
 @pytest.mark.slow
-def test_jobs_give_the_same_gathers_in_order():
+def test_jobs_give_the_same_gathers_in_order_and_name_them_in_warnings():
+    write("p.rsf", 0 * SIGNAL)
     called("< z.rsf sfobnsub x=x.rsf > one.rsf")
-    shell("cat z.rsf | sfobnsub x=x.rsf jobs=2 | cat > two.rsf")
+    said = shell("cat z.rsf | sfobnsub x=x.rsf p=p.rsf jobs=2 | cat > two.rsf").stderr
+    assert "gather 2 of 5: the hydrophone is dead" in said
     assert snr(read("one.rsf"), read("two.rsf")) > 70 and snr(SIGNAL, read("two.rsf")) > 10
 
 
@@ -107,15 +109,9 @@ def test_a_bad_setting_is_not_passed():
 
 @pytest.mark.slow
 def test_training_skips_a_bad_gather():
-    done = called("< holed.rsf sfhpas x=x.rsf niter=6 onerror=pass verb=y > out.rsf")
+    done = called("< holed.rsf sfhpas x=x.rsf niter=6 width=4 onerror=pass verb=y > out.rsf")
     assert "on 4 gathers" in done.stderr and np.isfinite(read("out.rsf")[[0, 1, 2, 4]]).all()
     assert all(read("out.rsf")[n].any() and not np.array_equal(read("out.rsf")[n], Z[n]) for n in (0, 1, 2, 4))
-
-
-@pytest.mark.slow
-def test_warnings_of_a_job_name_their_gather():
-    write("p.rsf", SIGNAL * (np.arange(5) != 1)[:, None, None])
-    assert "gather 2 of 5: the hydrophone is dead" in shell("< z.rsf sfobnsub p=p.rsf strength=0 jobs=2 > o.rsf").stderr
 
 
 def test_jobs_take_the_gpus_in_turn(monkeypatch):

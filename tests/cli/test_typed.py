@@ -102,8 +102,8 @@ def test_a_given_count_of_steps_is_taken_in_full_though_it_gains_nothing(line, m
     monkeypatch.setattr(torch.optim.Adam, "step", lambda *words, **keys: taken.append(1))
     monkeypatch.setattr(training.EigenbasisAdam, "step", lambda *words, **keys: None)
     write("z.rsf", SIGNAL[0] + X[0] if "unet" in line else SIGNAL + X), write("x.rsf", X[0] if "unet" in line else X)
-    run(f"{line} niter=24 width=4", "z.rsf", "out.rsf")
-    assert len(taken) == 24
+    run(f"{line} niter=12 width=2", "z.rsf", "out.rsf")
+    assert len(taken) == 12
 
 
 def test_another_recipe_brings_its_own_defaults_but_keeps_what_was_given():

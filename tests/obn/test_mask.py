@@ -38,6 +38,7 @@ def cleaned(node, components="xyp", settings=None, **changes):
 
 
 usual = functools.cache(lambda: cleaned(earth()).signal)
+by_ratio = functools.cache(lambda: cleaned(earth(), "p", SubtractSettings(method="ratio")).signal)
 
 
 def improvement(node, result):
@@ -57,7 +58,7 @@ def test_noise_goes_over_dips_and_the_signal_stays():
 @pytest.mark.slow
 def test_the_default_beats_the_ratio_method_and_sfjsr_uses_it():
     node = earth()
-    ratio, alone = cleaned(node, "p", SubtractSettings(method="ratio")).signal, cleaned(node, "p").signal
+    ratio, alone = by_ratio(), cleaned(node, "p").signal
     assert 2 < improvement(node, ratio) < improvement(node, alone) < improvement(node, usual())
     assert min(amplitudes(node, ratio)) < min(amplitudes(node, alone)) - 0.1
     assert snr(alone, updown(node["z"], dt=DT, p=node["p"], sx=node["sx"], sy=node["sy"]).signal) > 60
@@ -84,9 +85,9 @@ def test_a_carpet_with_a_gap_infill_and_lines_in_pieces():
 @pytest.mark.parametrize(
     "survey",
     [
-        {"depth": 1500.0, "nt": 700, "ns": 24, "nl": 9, "ds": 50.0},
-        {"depth": 25.0},
-        {"s0": 9400.0, "ns": 24, "nl": 5, "ds": 25.0, "nt": 1100, "dt": 0.008, "fmax": 20.0},
+        {"depth": 1500.0, "nt": 420, "dt": 0.008, "fmax": 20.0, "ns": 16, "nl": 7, "ds": 50.0},
+        {"depth": 25.0, "nt": 250, "ns": 20, "nl": 9},
+        {"s0": 9400.0, "ns": 12, "nl": 4, "ds": 25.0, "nt": 480, "dt": 0.016, "fmax": 8.0},
     ],
     ids=["deep", "shallow", "far"],
 )
@@ -104,7 +105,7 @@ def test_other_surveys_are_never_harmed(survey):
 def test_a_stretch_of_hydrophone_at_another_gain_takes_no_signal(gain, where):
     p = earth()["p"].copy()
     p[where] *= gain
-    result = cleaned(earth(), z=earth()["truth"], p=p)
+    result = cleaned(earth(), "p", z=earth()["truth"], p=p)
     assert "P is not used on" in result.report and snr(earth()["truth"], result.signal) > 55
 
 
@@ -136,8 +137,8 @@ def test_clipped_horizontals_do_not_teach_the_leak_filter():
 @pytest.mark.slow
 def test_the_estimates_without_truth_follow_the_true_figures(case):
     node = earth()
-    results = {"default": usual, "halved": lambda: node["truth"] / 2, "untouched": lambda: node["z"]}
-    output = results.get(case, lambda: cleaned(node, "p", SubtractSettings(method="ratio")).signal)()
+    results = {"default": usual, "ratio": by_ratio, "halved": lambda: node["truth"] / 2, "untouched": lambda: node["z"]}
+    output = results[case]()
     for name in ("z", "p", "truth", "sx", "sy"):
         write(f"{name}.rsf", node[name].reshape(13, 32, -1))
     write("out.rsf", output)

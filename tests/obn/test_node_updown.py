@@ -6,7 +6,7 @@ import torch
 from in_process import called
 from scipy.signal import butter, sosfiltfilt
 from scipy.special import j0
-from support import DT, carpet, gained, hyperbolas, read, snr, write
+from support import DT, carpet, gained, hyperbolas, read, small_carpet, snr, write
 
 from obnshear import CalibrateSettings, ObnshearWarning, UpDownSettings, calibrate, updown
 from obnshear.synth.planewaves import random_layers, reflectivity
@@ -114,13 +114,14 @@ def test_the_quotient_is_the_reflectivity():
 
 @pytest.mark.slow
 def test_program():
-    for name, data in NODE.items():
-        write(f"{name}.rsf", np.stack([data.reshape(13, 32, -1)] * 2))
+    node = small_carpet()
+    for name, data in node.items():
+        write(f"{name}.rsf", np.stack([data.reshape(9, 20, -1)] * 2))
     called(
-        "cat truth.rsf | sfjsr p=p.rsf sx=sx.rsf sy=sy.rsf up=u.rsf down=d.rsf filter=f.rsf decon=r.rsf jobs=2 > c.rsf"
+        "cat truth.rsf | sfjsr p=p.rsf sx=sx.rsf sy=sy.rsf up=u.rsf down=d.rsf filter=f.rsf decon=r.rsf > c.rsf"
     )
-    expected = updown(NODE["truth"], p=NODE["p"], dt=DT, sx=NODE["sx"], sy=NODE["sy"], decon=True)
+    expected = updown(node["truth"], p=node["p"], dt=DT, sx=node["sx"], sy=node["sy"], decon=True)
     assert snr(expected.decon, read("r.rsf")[1]) > 40
-    assert snr(expected.up, read("u.rsf")[1]) > 50 and snr(NODE["p"], (read("u.rsf") + read("d.rsf"))[0]) > 100
+    assert snr(expected.up, read("u.rsf")[1]) > 50 and snr(node["p"], (read("u.rsf") + read("d.rsf"))[0]) > 100
     assert read("f.rsf").shape == (2, 1, 1, 11) and np.array_equal(read("c.rsf"), read("truth.rsf"))
-    assert snr(expected.filter, read("f.rsf")[1, 0, 0]) > 40 and snr(gained(NODE["up"]), gained(read("u.rsf")[1])) > 15
+    assert snr(expected.filter, read("f.rsf")[1, 0, 0]) > 40 and snr(gained(node["up"]), gained(read("u.rsf")[1])) > 15

@@ -65,7 +65,7 @@ def test_records_of_split_jobs_join_by_concatenation_or_in_a_folder():
             run(f"sfobnsub x=x.rsf stats={stats}", "z.rsf", "clean.rsf")
     tables = []
     for line in ("sfobnreport all.jsonl", "cat one.jsonl two.jsonl | sfobnreport", "sfobnreport folder"):
-        called(f"{line} > report.html")
+        called(f"{line} worst=0 > report.html")
         tables.append([(row["name"], row["values"][:-1]) for row in rows_of()])
         assert 'class="shot_noise"' in Path("report.html").read_text()
     assert tables[0] == tables[1] == tables[2]
@@ -200,7 +200,7 @@ def chromium(page, *words):
 def test_ten_thousand_nodes_in_a_browser():
     survey(10_000, {4321: {"dead": "P", "name": HOSTILE, "command": HOSTILE}, 99: {"tilt": 9}})
     Path("t.par").write_text(f'title="{HOSTILE.replace(chr(34), "")}"')
-    run("sfobnreport s.jsonl par=t.par", stdout="report.html")
+    run("sfobnreport s.jsonl worst=2 par=t.par", stdout="report.html")
     page = Path("report.html").read_text()
     assert len(page.encode()) < 20e6 and not re.search(r'(src|href)="(?!data:|#)', page)
     Path("used.html").write_text(page.replace("</body>", USER + "</body>"))

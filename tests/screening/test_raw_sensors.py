@@ -67,14 +67,14 @@ def test_a_flaw_spoils_nothing_else_and_is_counted(name, on_z, flaw):
 
 
 @pytest.mark.parametrize("flaw", FLAWS)
-@pytest.mark.parametrize("name", ["z", "x"])
 @pytest.mark.slow
-def test_on_a_node(name, flaw):
-    raw = {"z": NODE["truth"] + rocked(NODE), "x": NODE["x"]}
-    flawed = raw | {name: FLAWS[flaw](raw[name])}
+def test_on_a_node(flaw):
+    """Z has it on other shots than X."""
+    z, on_z = NODE["truth"] + rocked(NODE), FLAWED[::-1]
+    flawed = {"z": FLAWS[flaw](z[:, ::-1])[:, ::-1], "x": FLAWS[flaw](NODE["x"])}
     result = obnshear.subtract(flawed["z"], dt=DT, x=flawed["x"], y=NODE["y"], sx=NODE["sx"], sy=NODE["sy"])
-    assert snr(gained(rocked(NODE) * ~FLAWED), gained(result.noise * ~FLAWED)) > 22
-    assert abs(result.noise).max() < 2 * abs(rocked(NODE)).max() and f"of {name.upper()}" in result.report
+    assert snr(*(gained(each * ~(FLAWED | on_z)) for each in (rocked(NODE), result.noise))) > 22
+    assert abs(result.noise).max() < 2 * abs(rocked(NODE)).max() and "of Z" in result.report and "of X" in result.report
 
 
 @pytest.mark.slow
@@ -95,7 +95,7 @@ def test_a_spike_in_a_cube_is_removed_aloud_and_a_bias_stays(method):
     def denoised(cube):
         if method == "mssa":
             return obnshear.mssa(cube, dt=DT).signal
-        model = obnshear.train_mrn(cube, dt=DT, settings=obnshear.MrnSettings(niter=60, refine=0, nzone=4))
+        model = obnshear.train_mrn(cube, dt=DT, settings=obnshear.MrnSettings(niter=60, refine=0, nzone=4, width=4))
         return obnshear.apply_model(model, cube, dt=DT).signal
 
     raw = noisy + 7
@@ -116,10 +116,10 @@ def test_the_size_of_a_spike_changes_neither_a_training_nor_its_result(name):
     def removed(z, x):
         model = {
             "hpas": lambda: obnshear.train_hpas(
-                z, dt=DT, offsets=offsets(32), x=x, settings=obnshear.HpasSettings(niter=12)
+                z, dt=DT, offsets=offsets(32), x=x, settings=obnshear.HpasSettings(niter=8, width=4)
             ),
-            "swellnet": lambda: obnshear.train_swellnet(z, x, dt=DT, settings=obnshear.SwellSettings(niter=12)),
-            "btn": lambda: obnshear.train_btn(z, dt=DT, settings=obnshear.BlindTraceSettings(niter=12)),
+            "swellnet": lambda: obnshear.train_swellnet(z, x, dt=DT, settings=obnshear.SwellSettings(niter=4, width=4)),
+            "btn": lambda: obnshear.train_btn(z, dt=DT, settings=obnshear.BlindTraceSettings(niter=6, width=4)),
         }[name]()
         result = obnshear.apply_model(model, z, dt=DT)
         assert (result.noise * ~FLAWED).any() and (result.signal * ~FLAWED).any()

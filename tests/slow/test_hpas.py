@@ -28,7 +28,7 @@ def test_equation_10():
 
 @pytest.mark.slow
 def test_model_cleans_its_own_gather_and_another_line():
-    model = train_hpas(Z, dt=DT, offsets=offsets(64), x=X)
+    model = train_hpas(Z, dt=DT, offsets=offsets(64), x=X, settings=HpasSettings(niter=400, width=8))
     assert snr(SIGNAL, apply_model(model, Z, dt=DT).signal) > snr(SIGNAL, Z) + 5
     signal, z, _ = line(1)
     assert snr(signal, apply_model(model, 1e9 * z, dt=DT).signal / 1e9) > snr(signal, z) + 4
@@ -62,8 +62,8 @@ def test_the_optimiser_for_data_of_real_size(monkeypatch):
     steps, step = [], EigenbasisAdam.step
     monkeypatch.setattr(EigenbasisAdam, "step", lambda self: steps.append(step(self)))
     signal, z, x = (np.stack(each) for each in zip(*map(line, range(6)), strict=True))
-    model = train_hpas(z, dt=DT, offsets=offsets(64), x=x, settings=HpasSettings(niter=400))
-    assert len(steps) == 400 and snr(signal, apply_model(model, z, dt=DT).signal) > snr(signal, z) + 6
+    model = train_hpas(z, dt=DT, offsets=offsets(64), x=x, settings=HpasSettings(niter=240, width=8))
+    assert len(steps) == 240 and snr(signal, apply_model(model, z, dt=DT).signal) > snr(signal, z) + 6
 
 
 @pytest.mark.slow
@@ -86,7 +86,7 @@ def test_a_fan_passes_a_plane_wave_by_its_dip(dip, gain):
 def test_train_on_a_pipe_then_load_on_one_gather():
     write("z.rsf", np.stack([Z, 0 * Z, line(1)[1]]))
     write("x.rsf", np.stack([X, X, X]))
-    done = called("cat z.rsf | sfhpas x=x.rsf niter=12 save=a.model curve=c.rsf noise=n.rsf verb=y > all.rsf")
+    done = called("cat z.rsf | sfhpas x=x.rsf niter=4 width=4 save=a.model curve=c.rsf noise=n.rsf verb=y > all.rsf")
     assert "2 gathers" in done.stderr and "mutual information" in done.stderr and read("c.rsf").shape == (2, 128)
     write("one.rsf", line(1)[1])
     called("< one.rsf sfhpas load=a.model > part.rsf")

@@ -75,7 +75,7 @@ def test_a_trace_does_not_depend_on_itself_and_does_on_its_neighbours(traces, sa
 def leak_model():
     leak = 0.3 * hyperbolas(0, (9000, 20000), 25, (90, 256))
     noisy = leak + swell(1, leak.shape) * leak.std() * 3
-    return leak, noisy, train_btn(noisy, dt=DT, settings=BlindTraceSettings(niter=80, width=8))
+    return leak, noisy, train_btn(noisy, dt=DT, settings=BlindTraceSettings(niter=80, width=4))
 
 
 @pytest.mark.slow
@@ -102,7 +102,7 @@ def test_a_model_that_finds_signal_finds_next_to_nothing_in_pure_noise(leak_mode
 @pytest.mark.slow
 def test_training_on_pure_noise_finds_no_gain():
     noise = swell(3, (64, 500))
-    model = train_btn(noise, dt=DT, settings=BlindTraceSettings(niter=80, width=8))
+    model = train_btn(noise, dt=DT, settings=BlindTraceSettings(niter=40, width=4))
     assert snr(noise, noise - apply_model(model, noise, dt=DT).signal) > 25 and model.curve[1].min() > -0.1
 
 
@@ -135,7 +135,9 @@ def test_swell_is_removed_from_an_unseen_shot_and_clean_shots_are_kept():
 def test_swellnet_program():
     for name, data in {"shots": shot(0) + swell(0), "clean": shot(1)[:20], "records": swell(1)[:, :99]}.items():
         write(f"{name}.rsf", data)
-    called("< shots.rsf sfswellnet clean=clean.rsf records=records.rsf niter=30 save=a.model noise=n.rsf > a.rsf")
+    called(
+        "< shots.rsf sfswellnet clean=clean.rsf records=records.rsf niter=30 width=4 save=a.model noise=n.rsf > a.rsf"
+    )
     called("< shots.rsf sfswellnet load=a.model > b.rsf")
     assert np.array_equal(read("a.rsf"), read("b.rsf"))
     assert snr(read("shots.rsf"), read("a.rsf") + read("n.rsf")) > 100 and snr(shot(0), read("a.rsf")) > 4

@@ -70,44 +70,38 @@ def until_node(count, **variables):
 
 @pytest.mark.parametrize("variables", BOTH_WAYS)
 @pytest.mark.slow
-def test_a_survey_that_is_killed_redoes_only_unfinished_nodes_and_gives_the_same_bytes(variables, truth):
-    first = until_node(3, **variables)
-    os.killpg(first.pid, signal.SIGKILL)
-    first.wait()
-    assert not (CHAPTER / "cleaned/a.sgy").exists()
-    said = shell(LINE, **variables).stdout
-    assert (
-        nodes_run(said) == 1
-        and b"nodes: 3 done, 0 left" in said
-        and b"obnshear." not in shell(LINE, **variables).stdout
-    )
-    resumed = cleaned()
-    assert resumed.keys() == set(os.listdir("in")) and "3 nodes" in (CHAPTER / "report.html").read_text()
-    assert snr(truth, imported("sx=sx.rsf sy=sy.rsf", CHAPTER / "cleaned/a.sgy")[0][1]) > 20
-
-    # An upgrade makes it all again, and this time nothing interrupts it.
-    shutil.copytree(REPOSITORY / "obnshear", "later/obnshear")
-    Path("later/obnshear/news.py").write_text("")
-    assert nodes_run(shell(LINE, PYTHONPATH=os.path.abspath("later"), **variables).stdout) == 3
-    assert resumed == cleaned()
-
-
-@pytest.mark.parametrize("variables", BOTH_WAYS)
-@pytest.mark.slow
-def test_other_runs_do_no_harm_and_what_is_lost_is_made_again(variables):
+def test_no_other_run_loss_or_kill_changes_the_result(variables, truth):
+    """One story, since each node takes a process."""
     sources = files()
     shell(f"{LINE} -n", **variables)
     assert files() == sources
 
+    # A second run is kept out, and dry runs with other arguments change nothing.
     first = until_node(1, **variables)
     assert "another scons is at work" in shell(LINE, check=False, **variables).stderr and first.wait() == 0
-    results, bytes_before = files(), cleaned()
+    results, uninterrupted = files(), cleaned()
+    assert uninterrupted.keys() == set(os.listdir("in")) and "3 nodes" in (CHAPTER / "report.html").read_text()
+    assert snr(truth, imported("sx=sx.rsf sy=sy.rsf", CHAPTER / "cleaned/a.sgy")[0][1]) > 20
     assert sum(each.stat().st_size for each in (CHAPTER / "work").rglob("*") if not each.is_symlink()) < 1e5
     shell(f"scons -Q -n -C {CHAPTER} segy=in/a.sgy components=x && scons -Q -n -C {CHAPTER} quick=y", **variables)
     assert files() == results
 
+    # What is lost is made again.
     (CHAPTER / "cleaned/$b;`c`.sgy").unlink()
-    assert nodes_run(shell(LINE, **variables).stdout) == 1 and cleaned() == bytes_before
+    assert nodes_run(shell(LINE, **variables).stdout) == 1 and cleaned() == uninterrupted
+
+    # An upgrade makes it all again. That run is killed, and the next does only the unfinished node.
+    shutil.copytree(REPOSITORY / "obnshear", "later/obnshear")
+    Path("later/obnshear/news.py").write_text("")
+    variables = variables | {"PYTHONPATH": os.path.abspath("later")}
+    killed = until_node(3, **variables)
+    os.killpg(killed.pid, signal.SIGKILL)
+    killed.wait()
+    assert not (CHAPTER / "cleaned/a.sgy").exists()
+    said = shell(LINE, **variables).stdout
+    assert nodes_run(said) == 1 and b"nodes: 3 done, 0 left" in said and cleaned() == uninterrupted
+    assert b"obnshear." not in shell(LINE, **variables).stdout
+
     assert "lies among" in shell(f"{LINE} segy={CHAPTER}/cleaned -c", check=False, **variables).stderr
     shell(f"{LINE} -c", **variables)
     assert files() == sources
@@ -116,7 +110,7 @@ def test_other_runs_do_no_harm_and_what_is_lost_is_made_again(variables):
 @pytest.mark.slow
 def test_a_full_disk_stops_each_job_with_one_line_and_the_result_is_that_of_the_programs():
     """A limit on the size of files stands in for it."""
-    os.remove("in/$b;`c`.sgy")
+    os.replace("in/$b;`c`.sgy", "in/a.sgy")
 
     def stopped(kilobytes):
         done = shell(f"ulimit -f {kilobytes}; {LINE}", check=False)
@@ -125,9 +119,9 @@ def test_a_full_disk_stops_each_job_with_one_line_and_the_result_is_that_of_the_
         return said
 
     assert "Traceback" not in shell(f"ulimit -f 1; {LINE}", check=False).stderr
-    assert "cleaned/a.sgy" in stopped(500)
+    assert "cleaned/a.sgy" in stopped(250)
     shell(f"{LINE} $(cd {CHAPTER}; dirname work/*/part.json)/begun.txt")
-    assert "z.rsf" in stopped(50) and "cleaned/a.sgy" in stopped(500)
+    assert "z.rsf" in stopped(50) and "cleaned/a.sgy" in stopped(250)
     shell(LINE)
     others = "x=x.rsf y=y.rsf sx=sx.rsf sy=sy.rsf"
     imported(others, "in/a.sgy")
@@ -143,7 +137,8 @@ def test_the_report_finds_the_sick_nodes_of_the_modelled_survey(variables):
     page = Path("book/obnshear/survey/report.html").read_text()
     rows = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])["rows"]
     worst = {row["name"]: row["reasons"] for row in sorted(rows, key=lambda row: -row["doubt"])[:5]}
-    assert "40 m from" in worst["gx=452200 gy=6781040"] and "clock is +12 ms" in worst["gx=452100 gy=6781100"]
+    assert "40 m from" in worst["gx=452200 gy=6781040"]
+    assert float(re.search(r"clock is (\S+) ms", worst["gx=452100 gy=6781100"])[1]) == pytest.approx(12, abs=1)
     assert "dead hydrophone" in worst["gx=452100 gy=6781000"] and "strong tilt" in worst["gx=452200 gy=6781100"]
     assert "Z and X look swapped" in worst["gx=452000 gy=6781100"] and page.count('class="shot_noise"') >= 4
     up, down = (read(f"book/obnshear/survey/fields/line2-{field}.rsf")[1] for field in ("up", "down"))

@@ -53,8 +53,8 @@ def _write(target: Any, source: Any, env: Any) -> None:
 
 
 def modelled_parts(survey: Survey) -> list[Part]:
-    lines, nodes, shot_lines = (2, 3, 15) if QUICK else (4, 5, 23)
-    size = "nt=400 ns=32 ds=37.5 s0=-500 fmax=45" if QUICK else "nt=500 ns=56 ds=25 s0=-500"
+    lines, nodes, shot_lines = (2, 3, 11) if QUICK else (4, 5, 23)
+    size = "nt=250 ns=22 ds=37.5 s0=-300 fmax=45" if QUICK else "nt=500 ns=56 ds=25 s0=-500"
     parts = []
     for line in range(lines):
         name, first = f"line{line + 1}", -_LINE_INTERVAL * (shot_lines // 2 - lines + 1) - _INTERVAL * line
