@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pictures import shrink
-from SCons.Script import ARGUMENTS, Clean
+from SCons.Script import ARGUMENTS, Action, Clean
 
 from obnshear.building import fill_the_machine
 from obnshear.io.header import Axis
@@ -53,7 +53,7 @@ def Figure(name: str, sources: str | Sequence[str], words: str) -> None:
 
 def _quiet(action: Callable[..., None]) -> Any:
     """SCons would print all of its arguments."""
-    return project.Action(action, "Writing $TARGET")
+    return Action(action, "Writing $TARGET")
 
 
 def MainFigure(name: str) -> None:
