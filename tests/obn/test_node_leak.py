@@ -70,7 +70,7 @@ def test_uneven_lines_and_gaps():
     assert score(result, TRUTH * live) > 35 and not (result * ~live).any()
 
 
-@pytest.mark.parametrize("part", [np.s_[:, 16:], np.s_[8:, 19:], np.s_[12:, :], np.s_[6:7, :]])
+@pytest.mark.parametrize("part", [np.s_[:, :], np.s_[:, 16:], np.s_[8:, 19:], np.s_[12:, :], np.s_[6:7, :]])
 @pytest.mark.slow
 def test_any_spread_leaves_clean_data_and_helps_leaky_ones(part):
     assert not cleaned(TRUTH, carpet(scatter=0.0), part).noise.any()

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import torch
 from scipy.signal import butter, lfilter
-from support import DT, carpet, gained, hyperbolas, rocked, small_carpet, snr
+from support import DT, carpet, gained, hyperbolas, rocked, snr
 
 from obnshear import ObnshearWarning, SubtractSettings, subtract
 from obnshear.obn.noise.scattering.bank import LEAD, FilterBank, gram, harmonics
 
-NODE, SMALL = carpet(), small_carpet()
+NODE = carpet()
 TRUTH = NODE["truth"]
 
 
@@ -48,29 +48,36 @@ def test_with_a_leak_as_well():
 
 
 @pytest.mark.slow
-def test_with_a_hydrophone_alone_of_any_gain_polarity_and_response():
-    p = lfilter([-3e4, 1e4], 1, lfilter(*butter(1, 8, "high", fs=1 / DT), NODE["p"]))
-    assert score(cleaned(components="p", p=p).signal) > score(NODE["z"]) + 3.5
+def test_with_the_hydrophone_alone():
+    assert score(cleaned(components="p").signal) > score(NODE["z"]) + 4
+
+
+@pytest.mark.parametrize("horizontals", [NODE, carpet(scatter=0.0)])
+@pytest.mark.slow
+def test_clean_data_pass_unchanged(horizontals):
+    assert not cleaned(horizontals, z=TRUTH).noise.any()
+
+
+@pytest.mark.parametrize("response", [([-3e4, 1e4], 1), butter(1, 8, "high", fs=1 / DT)])
+@pytest.mark.slow
+def test_any_hydrophone(response):
+    result = cleaned(p=lfilter(*response, NODE["p"])).signal
+    assert score(result) > max(score(usual().signal) - 2, score(NODE["z"]) + 3)
 
 
 @pytest.mark.slow
-def test_clean_data_pass_unchanged():
-    assert not cleaned(SMALL, z=SMALL["truth"]).noise.any()
+def test_strength_scales_what_is_removed():
+    sizes = [np.linalg.norm(each.noise) for each in (cleaned(strength=0.25), cleaned(strength=0.5), usual())]
+    assert 0 < sizes[0] < 0.8 * sizes[1] < 0.8 * sizes[2]
+    leaky = NODE["z"] + rocked(NODE)
+    leak_alone = cleaned(strength=0.0, z=leaky).signal
+    assert snr(cleaned(components="xy", z=leaky).signal, leak_alone) > 100 and score(leak_alone, NODE["z"]) > 10
 
 
 @pytest.mark.slow
-def test_strength_scales_what_is_removed_whatever_the_order_and_direction_of_the_lines():
-    turned = {name: each[::-1, ::-1] for name, each in SMALL.items()}
-    half, whole = cleaned(SMALL, strength=0.5).noise, cleaned(SMALL).noise
-    assert 0 < np.linalg.norm(half) < 0.8 * np.linalg.norm(whole)
-    assert snr(whole, cleaned(turned).noise[::-1, ::-1]) > 25
-
-
-@pytest.mark.slow
-def test_strength_0_removes_the_leak_alone():
-    leaky = SMALL["z"] + rocked(SMALL)
-    leak_alone = cleaned(SMALL, strength=0.0, z=leaky).signal
-    assert snr(cleaned(SMALL, "xy", z=leaky).signal, leak_alone) > 100 and score(leak_alone, SMALL["z"]) > 10
+def test_order_and_direction_of_the_lines():
+    turned = {name: each[::-1, ::-1] for name, each in NODE.items()}
+    assert snr(usual().noise, cleaned(turned).noise[::-1, ::-1]) > 25
 
 
 @pytest.mark.slow
@@ -86,10 +93,10 @@ def test_gaps_and_dead_hydrophone_traces():
     assert result.noise[8, 20].std() < 0.7 * usual().noise[8, 20].std()
 
 
-@pytest.mark.parametrize("upset", [{"slope": 2.0}, {"tide": 3.0, "rough": 2.0}])
+@pytest.mark.parametrize("upset", [{"slope": 2.0}, {"tide": 3.0}, {"rough": 2.0}])
 @pytest.mark.slow
 def test_where_the_sea_is_no_mirror_the_filter_counts_for_little(upset):
-    node = small_carpet(**upset)
+    node = carpet(nt=250, ns=20, nl=9, **upset)
     result = cleaned(node)
     assert int(re.search(r"scattering filter.*?applied at (\d+)%", result.report)[1]) < 60
     assert score(result.signal, node["truth"]) > score(node["z"], node["truth"]) + 0.2
@@ -102,7 +109,7 @@ def test_where_the_sea_is_no_mirror_the_filter_counts_for_little(upset):
 @pytest.mark.parametrize("seed,depth", [(8, 20.0), (7, 35.0), (2, 90.0)])
 @pytest.mark.slow
 def test_clean_data_in_shallow_water(seed, depth):
-    node = small_carpet(seed=seed, depth=depth)
+    node = carpet(seed=seed, depth=depth)
     assert not cleaned(node, z=node["truth"]).noise.any()
 
 

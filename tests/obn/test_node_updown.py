@@ -118,7 +118,7 @@ def test_program():
     for name, data in node.items():
         write(f"{name}.rsf", np.stack([data.reshape(9, 20, -1)] * 2))
     called(
-        "cat truth.rsf | sfjsr p=p.rsf sx=sx.rsf sy=sy.rsf up=u.rsf down=d.rsf filter=f.rsf decon=r.rsf > c.rsf"
+        "cat truth.rsf | sfjsr p=p.rsf sx=sx.rsf sy=sy.rsf up=u.rsf down=d.rsf filter=f.rsf decon=r.rsf jobs=2 > c.rsf"
     )
     expected = updown(node["truth"], p=node["p"], dt=DT, sx=node["sx"], sy=node["sy"], decon=True)
     assert snr(expected.decon, read("r.rsf")[1]) > 40

@@ -28,7 +28,7 @@ def test_equation_10():
 
 @pytest.mark.slow
 def test_model_cleans_its_own_gather_and_another_line():
-    model = train_hpas(Z, dt=DT, offsets=offsets(64), x=X, settings=HpasSettings(niter=400, width=8))
+    model = train_hpas(Z, dt=DT, offsets=offsets(64), x=X)
     assert snr(SIGNAL, apply_model(model, Z, dt=DT).signal) > snr(SIGNAL, Z) + 5
     signal, z, _ = line(1)
     assert snr(signal, apply_model(model, 1e9 * z, dt=DT).signal / 1e9) > snr(signal, z) + 4
