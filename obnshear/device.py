@@ -154,6 +154,16 @@ def to_tensor(data: np.ndarray, device: torch.device, scale: float = 1.0) -> Ten
     return torch.from_numpy(np.divide(data, scale or 1.0, dtype=np.float64).astype(np.float32, order="C")).to(device)
 
 
+def tensor_rms(data: Tensor) -> float:
+    """Summed in float64, as `rms` is."""
+    return float(torch.linalg.vector_norm(data, dtype=torch.float64)) / max(data.numel(), 1) ** 0.5
+
+
+def masked(data: Tensor, mask: np.ndarray) -> Tensor:
+    """Zero outside a `mask` on the host. Most masks are true throughout, and then need not cross to the device."""
+    return data if mask.all() else data * torch.from_numpy(mask).to(data.device)
+
+
 def to_array(data: Tensor, scale: float = 1.0) -> Array:
     """The inverse of `to_tensor`."""
     if data.dtype == torch.float32 and 1e-30 < scale < 1e30:

@@ -85,11 +85,6 @@ def live_samples(data: Array) -> NDArray[np.bool_]:
     return ~(run[..., :-2] | run[..., 1:-1] | run[..., 2:])
 
 
-def only_where(mask: NDArray[np.bool_], data: Array) -> Array:
-    """Zero elsewhere. Most masks are true throughout, and the product is slow."""
-    return data if mask.all() else data * mask
-
-
 def check_size(name: str, n1: int, n2: int) -> None:
     if n1 * n2 > MAX_GATHER_SAMPLES:
         raise ObnshearError(

@@ -21,15 +21,22 @@ from obnshear.volume import Volume
 _NEARBY_SHOTS, _SHARING_SHOTS, _NEIGHBOURS = 48, 5, 5
 
 
+def _scales(sizes: Mapping[str, Array]) -> dict[str, float]:
+    """X and Y share one, and whatever is no sensor has Z's."""
+
+    def scale(*names: str) -> float:
+        live = np.concatenate([sizes[name][sizes[name] > 0] for name in names if name in sizes])
+        return 2.0 ** round(np.log2(np.median(live))) if len(live) else 1.0
+
+    return {name: scale(*{"x": "xy", "y": "xy", "p": "p"}.get(name, "z")) for name in sizes}
+
+
 class TraceEdits:
     """The flaws of every component, which take a pass over the whole gather to find."""
 
-    def __init__(
-        self, raw: Mapping[str, Volume], geometry: Geometry, dt: float, positioned: bool, device: torch.device
-    ) -> None:
+    def __init__(self, raw: Mapping[str, Volume], headers: Geometry | None, dt: float, device: torch.device) -> None:
         self.working = {name: ScreenedVolume(volume, dt) for name, volume in raw.items()}
         lines = range(raw["z"].shape[0])
-        counted = track(lines, len(lines), "screening lines") if positioned else lines
 
         def read(line: int) -> tuple[int, dict[str, Array]]:
             return line, {name: volume[line, :, :] for name, volume in raw.items()}
@@ -41,20 +48,23 @@ class TraceEdits:
                 for name, samples in components.items()
             ]
 
-        levels = np.array(list(streamed(read, search, counted, device)))
+        levels = np.array(list(streamed(read, search, track(lines, len(lines), "screening lines"), device)))
         levels = levels.swapaxes(0, 1)  # zero for a dead trace
         recorded = levels[list(raw).index("z")] > 0
-        self.geometry = geometry.checked(recorded) if positioned else geometry
+        self.positions = headers and headers.checked(recorded)
+        self._geometry = self.positions or Geometry.in_a_row(recorded.shape[1], 1.0)
         self.usable: dict[str, Mask] = {}
         among_lines = self._noisy_among_lines(levels, recorded)
         for (name, volume), level, noisy in zip(self.working.items(), levels, among_lines, strict=True):
             for line in lines:
                 volume.flaws(line).noisy |= noisy[line]
             self.usable[name] = (level > 0) & ~np.array([volume.flaws(line).noisy for line in lines])
+        sizes = {name: np.array([each.flaws(line).size for line in lines]) for name, each in self.working.items()}
+        self.scales = _scales(sizes)
+        """A power of two near each component's size, so that no amplitude scale overflows what is read."""
         self.mismatched = np.zeros(recorded.shape, bool)
         if "p" in raw:
-            z, p = (np.array([self.working[name].flaws(line).size for line in lines]) for name in "zp")
-            self.mismatched = self._at_another_gain(z, p, self.usable["z"] & self.usable["p"])
+            self.mismatched = self._at_another_gain(sizes["z"], sizes["p"], self.usable["z"] & self.usable["p"])
             self.usable["p"] &= ~self.mismatched
 
     def _at_another_gain(self, z: Array, p: Array, usable: Mask) -> Mask:
@@ -62,7 +72,7 @@ class TraceEdits:
         traces, found = np.flatnonzero(usable), np.zeros(usable.shape, bool)
         if len(traces) <= _NEIGHBOURS:
             return found
-        ratio, layout = np.log(p.flat[traces] / z.flat[traces]), self.geometry.layout(usable)
+        ratio, layout = np.log(p.flat[traces] / z.flat[traces]), self._geometry.layout(usable)
         places, step = layout.places(traces) / layout.spacing, np.log(policy.GAIN_STEP)
         neighbours = KDTree(places).query(places, _NEIGHBOURS)[1]
         first, rank = np.nonzero(np.abs(ratio[neighbours] - ratio[:, None]) < step)
@@ -78,7 +88,7 @@ class TraceEdits:
         """Of (components, lines, shots). A line that is noisy from end to end stands out only beside the others."""
         traces, noisy = np.flatnonzero(recorded), np.zeros(levels.shape, bool)
         if len(recorded) > 1 and len(traces) > _NEARBY_SHOTS:
-            points = self.geometry.points(traces)
+            points = self._geometry.points(traces)
             centres = points[::_SHARING_SHOTS]
             nearby, own = traces[KDTree(points).query(centres, _NEARBY_SHOTS)[1]], KDTree(centres).query(points)[1]
             for level, found in zip(levels, noisy, strict=True):

@@ -10,6 +10,10 @@ from obnshear.traces import Array
 
 Indices = NDArray[np.intp]
 """Of traces, counted through a node line by line."""
+Block = tuple[int, slice]
+"""A line, and some of its shots."""
+Rows = tuple[int, slice | Indices]
+"""The same, with shots that need not be neighbours."""
 
 _FARTHEST_NEAREST = 1e5  # metres: if even the nearest shot is further, the positions are not from the node
 _CANDIDATES = 48  # on either side, in order of offset
@@ -71,6 +75,10 @@ class Geometry:
 
     sx: Array
     sy: Array
+
+    @classmethod
+    def in_a_row(cls, shots: int, interval: float) -> "Geometry":
+        return cls(interval * np.arange(shots)[None], np.zeros((1, shots)))
 
     @property
     def offset(self) -> Array:

@@ -10,8 +10,6 @@ say.
 import math
 from dataclasses import dataclass, replace
 
-import torch
-
 from obnshear.account import Account
 from obnshear.device import computing
 from obnshear.errors import ObnshearError, warn
@@ -19,8 +17,8 @@ from obnshear.obn import policy
 from obnshear.obn.estimate.measure import first_arrivals, measure_calibration, measure_node, with_echo
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.model import NodeModel
-from obnshear.obn.noise.baselines.choice import less_baseline
-from obnshear.obn.noise.baselines.ratio import add_clipped
+from obnshear.obn.noise.baselines.choice import write_baseline
+from obnshear.obn.noise.baselines.ratio import write_clipped
 from obnshear.obn.noise.hydrophone import likeness
 from obnshear.obn.noise.leakage.fit import fit_leakage
 from obnshear.obn.noise.vz import remove_vz_noise
@@ -38,8 +36,9 @@ def measure(gather: ReceiverGather, given: NodeModel, settings: CalibrateSetting
     """sfobncal: the node as it lies."""
     figures = {key: getattr(settings, key) for key in ("derivative", "geophone", "damping", "lowcut")}
     with computing(settings) as device:
+        gather = gather.on(device)
         given = given.given(water_depth=settings.depth, water_speed=settings.vel, **figures)
-        model = measure_node(gather, given, device)
+        model = measure_node(gather, given)
     _describe(model, account)
     if model.calibration_doubt:
         warn(_in_doubt(model))
@@ -51,7 +50,8 @@ def rotate(
 ) -> None:
     """sfobnrotate: write the two horizontals and the vertical to those of the `outputs` that are wanted."""
     with computing(settings) as device:
-        model = measure_node(gather, given.in_known_units(1.0), device)  # the calibration is of no use here
+        gather = gather.on(device)
+        model = measure_node(gather, given.in_known_units(1.0))  # the calibration is of no use here
     if model.radial:
         raise ObnshearError("the horizontals are already radial and transverse; radial=0 in cal= says otherwise")
     if missing := [
@@ -60,7 +60,8 @@ def rotate(
         cause = model.position_doubt or "the direct wave does not show it, as on one line or with a dead horizontal"
         raise ObnshearError(f"the {missing[0]} is not known, since {cause}; give it in cal=")
     account.add(f"tilt {model.tilt:.1f}°" + f", heading {model.heading:.0f}°" * model.knows("heading"))
-    for block in gather.blocks("lines"):
+    assert gather.headers
+    for block in gather.blocks():
         shots = gather.headers.sx[block] - model.shift_x, gather.headers.sy[block] - model.shift_y
         turned = to_earth(
             model, {name: gather.raw[name][block] for name in "xyz"}, shots if settings.frame == "radial" else None
@@ -75,8 +76,9 @@ def denoise(
 ) -> None:
     """sfobnsub: write all three kinds of noise to `noise`, which the caller subtracts from Z. `given` is from cal=."""
     with computing(settings) as device:
+        gather = gather.on(device)
         # 1. Edit spikes, clipping and swell in a working copy, and set aside a hydrophone that cannot be trusted.
-        gather.screen(device, account)
+        gather.screen(account)
         if not gather.alive("z"):
             account.add("Z is dead")
             return
@@ -84,28 +86,29 @@ def denoise(
             gather = gather.without("p")
 
         # 2. Measure the node, and see the gather from its true position and upright.
-        model = measure_node(gather, given, device) if gather.positioned or settings.method == "auto" else given
+        model = measure_node(gather, given) if gather.headers or settings.method == "auto" else given
         gather = _placed(gather, model, account)
 
-        if settings.method == "auto":
+        if settings.method == "auto" or (settings.method == "ratio" and not gather.alive("p")):
             # 3. Take out what X and Y leak into Z, if the gather has either.
-            unleaked = gather.less(fit_leakage(gather, settings.longest_delay, device, account), "leak")
-            gather, model = _checked_on_a_line(gather, unleaked, given, model, device, account)
+            unleaked = gather.less(fit_leakage(gather, settings.longest_delay, account), "leak")
+            gather, model = _checked_on_a_line(gather, unleaked, given, model, account)
 
             # 4. With P, take out Vz noise: by a filter that cross-ghosting trains, then by a mask in local f-k.
             if gather.alive("p") and settings.strength:
-                remove_vz_noise(gather, model, settings.strength, noise, device, account)  # writes all steps' noise
+                remove_vz_noise(gather, model, settings.strength, noise, account)  # writes all steps' noise
             else:
-                gather.write_removed(noise, device)
+                gather.write_removed(noise)
 
         # Or, in place of 3 and 4, a baseline: |Z| clipped to |P|; or unet, ls or irls on X and Y, a line at a time.
-        elif settings.method == "ratio" and gather.alive("p"):
-            gather.write_removed(noise, device)
+        elif settings.method == "ratio":
             if settings.strength:
-                add_clipped(gather.less_stored(noise), model, settings.strength, noise, device)
+                write_clipped(gather, model, settings.strength, noise)
                 account.add("|Z| clipped to |P|")
+            else:
+                gather.write_removed(noise)
         else:
-            less_baseline(gather, settings, noise, device, account).write_removed(noise, device)
+            write_baseline(gather, settings, noise, account)
     _describe(model, account)
     sizes = volume_rms(gather.raw["z"]), volume_rms(noise)
     if not math.isfinite(sizes[1]):
@@ -130,44 +133,45 @@ def decompose(
     given = given.given(water_depth=settings.depth, water_speed=if_given(settings.vel))
     as_declared = given.in_known_units(settings.rho * settings.vel)
     with computing(settings) as device:
+        gather = gather.on(device)
         # 1. Edit spikes, clipping and swell in a working copy.
-        gather.screen(device, account)
+        gather.screen(account)
         if not (gather.alive("p") and gather.usable("z", "p").any()):
             if gather.usable("z").any() or gather.usable("p").any():
                 warn("Z or P is dead; Z is left as it is, and up and down are each half of P")
-            for block in gather.blocks("lines"):
+            for block in gather.blocks():
                 fields.up[block] = gather.raw["p"][block] / 2
             account.add("a sensor is dead")
             return matching_filter(as_declared, gather.dt, math.inf, settings)
 
         # 2. Measure the node, and see the gather from its true position and upright.
-        model = measure_node(gather, given if settings.calib else as_declared, device)
+        model = measure_node(gather, given if settings.calib else as_declared)
         gather = _placed(gather, model, account)
         if not settings.calib:
-            model = _checked_polarity(gather, model, device, account)
+            model = _checked_polarity(gather, model, account)
 
         # 3. Unless λ is given, Z is cleaned as by sfobnsub. Then its noise no longer biases the calibration.
         is_cleaned = settings.lam is None and _is_like_z(gather, "Z is not denoised")
         if is_cleaned:
-            model = with_echo(gather, model, device) if model.is_given("calibration") else model
-            remove_vz_noise(gather, model, 1.0, fields.noise, device, account)
+            model = with_echo(gather, model) if model.is_given("calibration") else model
+            remove_vz_noise(gather, model, 1.0, fields.noise, account)
             gather = gather.less_stored(fields.noise)
             if any(account.measures.get(key) for key in ("mask", "scattering_filter")):
-                model = model if model.is_given("calibration") else measure_calibration(gather, model, device)
+                model = model if model.is_given("calibration") else measure_calibration(gather, model)
         _describe(model, account)
         if model.calibration_doubt:
             warn(_in_doubt(model) + "; lambda= may take signal" * bool(settings.lam))
 
         # 4. Stream the whole gather through PZ summation, with joint sparsity if λ is given, and divide up by down.
-        summation = Summation(gather, model, device)
-        for block in gather.blocks("lines"):
+        summation = Summation(gather, model)
+        for block in gather.blocks():
             up, sparse = summation.separate(block, settings)
             fields.up[block] = up * (live_samples(gather.raw["p"][block]) | live_samples(gather.raw["z"][block]))
             if not is_cleaned and (settings.lam or gather.is_changed):
                 fields.noise[block] = gather.removed(block) + sparse * gather.sound_samples(block, "z")
         account.add("joint sparsity is applied" * bool(settings.lam), sparsity=float(bool(settings.lam)))
         if fields.decon is not None:
-            deconvolve(gather, model, fields.up, fields.decon, fields.scratch, device)
+            deconvolve(gather, model, fields.up, fields.decon, fields.scratch)
         return matching_filter(model, gather.dt, gather.band.top, settings)
 
 
@@ -194,22 +198,21 @@ def _checked_on_a_line(
     unleaked: ReceiverGather,
     given: NodeModel,
     model: NodeModel,
-    device: torch.device,
     account: Account,
 ) -> tuple[ReceiverGather, NodeModel]:
     """Without positions the horizontals may predict the signal too. Then Z obeys cross-ghosting better as it was."""
-    if gather.positioned or unleaked is gather or not gather.alive("p"):
+    if gather.headers or unleaked is gather or not gather.alive("p"):
         return unleaked, model
-    before = measure_calibration(gather, given, device) if given.knows("calibration") else model
-    if before.explained > (after := measure_calibration(unleaked, given, device)).explained:
+    before = measure_calibration(gather, given) if given.knows("calibration") else model
+    if before.explained > (after := measure_calibration(unleaked, given)).explained:
         account.add("but cross-ghosting shows that it takes signal, so it is not used")
         return gather, model
     return unleaked, after
 
 
-def _checked_polarity(gather: ReceiverGather, model: NodeModel, device: torch.device, account: Account) -> NodeModel:
+def _checked_polarity(gather: ReceiverGather, model: NodeModel, account: Account) -> NodeModel:
     account.add("units taken as Pa and m/s, with P positive in compression and Z positive down")
-    if model.knows("time_zero") and first_arrivals(gather, model, device).calibrated(model).ratio < 0:
+    if model.knows("time_zero") and first_arrivals(gather, model).calibrated(model).ratio < 0:
         doubt = "calib=n takes P as positive in compression and Z as positive down, but in the direct wave they differ"
         return replace(model, calibration_doubt=f"{doubt} in sign, as with SEG's polarity")
     return model

@@ -47,7 +47,7 @@ class Files(Settings):
 def _one(gather: "ReceiverGather", given: NodeModel, settings: UpDownSettings, decon: bool, folder: str) -> Outcome:
     from obnshear.obn.pipeline import Fields, decompose
 
-    in_memory, account = NODE_IN_MEMORY_SAMPLES if gather.positioned else None, Account()
+    in_memory, account = NODE_IN_MEMORY_SAMPLES if gather.headers else None, Account()
     scratch = functools.partial(scratch_volume, folder=folder, in_memory=in_memory)
     fields = Fields(scratch(gather.shape), scratch(gather.shape), scratch(gather.shape) if decon else None, scratch)
     outputs: dict[str, Array | Volume] = {

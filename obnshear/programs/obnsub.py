@@ -36,7 +36,7 @@ def _one(gather: "ReceiverGather", given: NodeModel, settings: SubtractSettings,
     from obnshear.obn.pipeline import denoise
 
     noise, account = (
-        scratch_volume(gather.shape, folder, NODE_IN_MEMORY_SAMPLES if gather.positioned else None),
+        scratch_volume(gather.shape, folder, NODE_IN_MEMORY_SAMPLES if gather.headers else None),
         Account(),
     )
     denoise(gather, given, settings, noise, account)

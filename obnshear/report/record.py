@@ -74,7 +74,7 @@ def measure(
     gather: ReceiverGather, noise: Volume, model: NodeModel, place: complex, device: torch.device
 ) -> dict[str, Any]:
     """Of a gather as it came, and the `noise` that was taken from its Z."""
-    components, dt, geometry = gather.raw, gather.dt, gather.headers if gather.positioned else None
+    components, dt, geometry = gather.raw, gather.dt, gather.headers
     z = components["z"]
     live, energies = np.zeros(z.shape[:2], bool), np.zeros(2)
     for line in range(z.shape[0]):

@@ -179,7 +179,7 @@ def test_the_cost_does_not_grow_with_the_node():
 
     far = [np.pad(NODE[name], ((0, 117), (0, 288)), constant_values=9e3) for name in ("sx", "sy")]
     gather = ReceiverGather({name: Counted(NODE[name]) for name in "zp"}, DT, Geometry(*far))
-    model = measure_node(gather, NodeModel(), torch.device("cpu"))
+    model = measure_node(gather, NodeModel())
     assert model.water_depth == pytest.approx(150, abs=1.5) and Counted.traces < 130 * 320 / 4
 
 

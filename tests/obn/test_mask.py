@@ -18,13 +18,12 @@ from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.mask.prediction import unpredicted
 from obnshear.obn.noise.mask.variances import Features, fit_weights
-from obnshear.obn.operators.ghost import there_and_back
+from obnshear.obn.operators.ghost import ghosts_by_rays
 from obnshear.obn.operators.rays import Rays
 from obnshear.obn.tiles import Tiles
 from obnshear.transforms.tilefk import product, to_shots, to_wavenumbers
 
 pytestmark = pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")
-CPU = torch.device("cpu")
 
 
 def earth(**changes):
@@ -165,7 +164,7 @@ def test_tiles_give_back_what_they_are_given():
     node = earth()
     gather = ReceiverGather({name: node[name] for name in "zp"}, DT, Geometry(node["sx"], node["sy"]))
     back = np.zeros_like(node["z"])
-    Tiles(gather, NodeModel(water_depth=200.0), ["z", "p"], CPU).add_to(back, lambda tile: tile["z"])
+    Tiles(gather, NodeModel(water_depth=200.0), ["z", "p"]).write(back, lambda tile: tile["z"])
     late = DT * np.arange(400) > np.hypot(np.hypot(node["sx"], node["sy"]), 200)[..., None] / 1500 + 0.12
     assert snr(gained(node["z"] * late), gained(back * late)) > 18
 
@@ -205,7 +204,7 @@ def test_the_rough_ghost_moves_a_wave_in_water_two_depths_either_way():
         return np.exp(-((60 * (time - distance / 1500)) ** 2)) / distance
 
     given, rays = torch.tensor(wave(300.0)).float(), Rays(100.0, 1500.0, 0.0)
-    later, earlier = there_and_back(given, DT, rays, torch.tensor(offsets).float(), None)
+    later, earlier = ghosts_by_rays(given, DT, rays, torch.tensor(offsets).float())
     assert snr(wave(500.0)[0], later[0].numpy()) > 20 and snr(wave(100.0)[0], earlier[0].numpy()) > 15
     assert np.abs(later.numpy().argmax(1) - wave(500.0).argmax(1)).max() <= 1
 

@@ -3,7 +3,6 @@
 import numpy as np
 from torch import Tensor
 
-from obnshear.device import CPU
 from obnshear.io.header import Axis, Header
 from obnshear.obn.estimate.measure import measure_node
 from obnshear.obn.gather import ReceiverGather
@@ -24,5 +23,5 @@ def true_mask(z: Array, header: Header, truth: Array, p: Array, *positions: Arra
         ReceiverGather({"z": z, "p": p, "truth": truth}, header.dt, geometry, header.axis(2).d),
         np.zeros_like(z),
     )
-    Tiles(gather, measure_node(gather, NodeModel(), CPU), ["z", "truth"], CPU).add_to(found, masked)
+    Tiles(gather, measure_node(gather, NodeModel()), ["z", "truth"]).write(found, masked)
     return z - found, [header.axis(number) for number in (1, 2, 3)]

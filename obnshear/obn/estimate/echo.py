@@ -16,9 +16,9 @@ _CANDIDATES, _MOST_STEPS = 4, 4
 
 def _trial_delays(line: Patch) -> list[float]:
     """The strongest troughs of the autocorrelation. The surface reverses a wave, so the water's echo is one."""
-    assert isinstance(line.angles, DipAngles)
-    echoes, interval = line.angles.autocorrelation(line.data["p"]), line.band.dt / OVERSAMPLING
-    reach = round(0.75 * line.angles.period(line.data["p"]) / interval)
+    assert isinstance(line.waves.angles, DipAngles)
+    echoes, interval = line.waves.angles.autocorrelation(line.data["p"]), line.band.dt / OVERSAMPLING
+    reach = round(0.75 * line.waves.angles.period(line.data["p"]) / interval)
     nearby = F.max_pool1d(echoes.abs()[None], 2 * reach + 1, 1, reach)[0]  # the side lobe of a peak is no echo
     troughs = torch.nonzero((-echoes == nearby) & (echoes < -policy.WEAKEST_ECHO * echoes[0]))[:, 0]
     return [interval * lag for lag in troughs[echoes[troughs].argsort()[:_CANDIDATES]].tolist()]
@@ -42,7 +42,7 @@ def find_echo(lines: list[Patch], model: NodeModel) -> NodeModel:
         return model
     best, delay, line = max(trials, key=lambda each: each[0])
     # A bubble or a bed can pass for the echo. Where there is none, all later waves go up and Z is plainly like P.
-    if best < policy.ECHO_EXPLAINS or 1 - explained(line) < policy.SIMPLER_LEAVES * (1 - best):
+    if best < policy.ECHO_EXPLAINS or 1 - explained(with_delay(line, None)) < policy.SIMPLER_LEAVES * (1 - best):
         return model
     # Reflections pull the echo's trough aside, and cross-ghosting cancels them.
     step = line.band.dt / 4

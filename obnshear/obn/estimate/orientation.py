@@ -8,6 +8,7 @@ Each component has its own variance. So if one is spoilt, as Z is when the node 
 
 import numpy as np
 
+from obnshear.device import to_array
 from obnshear.obn import policy
 from obnshear.obn.estimate.fitting import Fit, Values, fit
 from obnshear.obn.estimate.position import principal_motion
@@ -35,15 +36,16 @@ def _polarisations(near: ReceiverGather, model: NodeModel) -> tuple[np.ndarray, 
     """The complex (horizontals and Z, shots) of the direct wave, for a unit pulse; and the rays' direction cosines."""
     geophones = len(near.alive("x", "y")) + 1
     names = [*near.alive("x", "y"), "z", *near.alive("p")]
-    usable, offset = near.usable(*names), near.geometry.offset
+    usable, offset = near.usable(*names), near.spread.offset
     if usable.sum() < policy.FEWEST_PICKS:
         return None
     reach = max(_DEPTHS_OUT * model.water_depth, np.sort(offset[usable])[:_NEAREST][-1])
-    traces = near.geometry.spread_sample(usable & (offset <= reach), _TRACES)
-    rays = np.column_stack([-near.geometry.points(traces), np.full(len(traces), model.water_depth)])
+    traces = near.spread.geometry.spread_sample(usable & (offset <= reach), _TRACES)
+    rays = np.column_stack([-near.spread.geometry.points(traces), np.full(len(traces), model.water_depth)])
     distance = np.linalg.norm(rays, axis=1)
     peaks = (model.time_zero - _DRAG * ("p" not in names) - near.start + distance / model.water_speed) / near.dt
-    data, good = near.sample(names, traces, int(max(peaks.max(), 0) + 4 * _BEFORE / near.dt) + 2)
+    sample, good = near.sample(names, traces, int(max(peaks.max(), 0) + 4 * _BEFORE / near.dt) + 2)
+    data = np.stack([to_array(each, near.scales[name]) for name, each in zip(names, sample, strict=True)])
     lags = np.arange(-round(_BEFORE / near.dt), round(_AFTER / near.dt) + 1)
     whole = windows_at(good.astype(float), peaks, lags[lags > -_AFTER / near.dt]).min(1) > 0.5
     if whole.sum() < policy.FEWEST_PICKS or not policy.shows_orientation(

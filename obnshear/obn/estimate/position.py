@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from obnshear.device import to_array
 from obnshear.obn import policy
 from obnshear.obn.estimate import firstbreaks, multiple
 from obnshear.obn.estimate.firstbreaks import FirstBreaks, direct_times, envelope_power
 from obnshear.obn.estimate.fitting import Values, fit
 from obnshear.obn.estimate.multiple import Echoes, multiple_lags
 from obnshear.obn.gather import ReceiverGather
+from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
 from obnshear.traces import Array
 
@@ -103,12 +105,14 @@ def _on_one_line(shots: Array) -> Array | None:
 def locate(near: ReceiverGather, model: NodeModel) -> NodeModel:
     """The model with its position, clock and water layer, or with the reason why the first breaks do not give them."""
     names = picked_components(near)
-    traces = near.nearest_traces(near.headers.sx.size, "z", *names)
+    traces = near.nearest_traces(near.shape[0] * near.shape[1], "z", *names)
     if len(traces) < policy.FEWEST_PICKS or near.shape[2] < policy.FEWEST_SAMPLES:
         return replace(model, position_doubt="there are too few traces or samples to follow the direct wave")
-    data = principal_motion(near.sample(names, traces)[0], policy.FEWEST_PICKS)
+    data = principal_motion(to_array(near.sample(names, traces)[0]), policy.FEWEST_PICKS)
     precision = _HYDROPHONE_PRECISION if names == ["p"] else _GEOPHONE_PRECISION
-    breaks = FirstBreaks(envelope_power(data, near.dt), near.geometry.points(traces), near.dt, near.start, precision)
+    breaks = FirstBreaks(
+        envelope_power(data, near.dt), near.spread.geometry.points(traces), near.dt, near.start, precision
+    )
 
     # The direct wave alone.
     values, doubt = _diagnosed(breaks, traces // near.shape[1], on_geophones=names != ["p"])
@@ -161,11 +165,11 @@ def _is_a_multiple(echoes: Echoes, values: Values, near: ReceiverGather, traces:
     return bool(can_tell) and policy.is_a_multiple(early_echo, own_echo)
 
 
-def line_statics(gather: ReceiverGather, names: list[str], model: NodeModel) -> NodeModel:
+def line_statics(gather: ReceiverGather, headers: Geometry, names: list[str], model: NodeModel) -> NodeModel:
     """Each line's delay, from its few shots nearest the node, where the direct wave stands alone on those."""
     values, statics = {key: getattr(model, key) for key in firstbreaks.PRIORS}, []
     for line in range(gather.shape[0]):
-        shots = np.stack([gather.headers.sx[line], gather.headers.sy[line]], 1)
+        shots = np.stack([headers.sx[line], headers.sy[line]], 1)
         offset = firstbreaks.offsets(values, shots)
         nearest = np.sort(offset.argsort(kind="stable")[:_STATIC_SHOTS])
         nearest = nearest[offset[nearest] < _STATIC_DEPTHS * model.water_depth]

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from obnshear.device import to_tensor
+from obnshear.device import tensor_rms, to_tensor
 from obnshear.obn.estimate.multiple import image_offset
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.model import NodeModel
@@ -21,7 +21,7 @@ from obnshear.obn.operators.moveout import Moveout
 from obnshear.obn.operators.obliquity import RayAngles, cosine
 from obnshear.obn.operators.rays import PULSE_PERIODS, Rays
 from obnshear.screening.flaws import unspoilt
-from obnshear.traces import Array, rms
+from obnshear.traces import Array
 from obnshear.transforms.delays import delayed
 from obnshear.transforms.smooth import fade, smooth
 
@@ -59,21 +59,21 @@ def _ring_weights(offsets: Tensor, radii: Tensor) -> Tensor:
 class Rings:
     """Of a gather that is seen from the node's true position. Tensors are (rings, time) in the gather's band."""
 
-    def __init__(self, gather: ReceiverGather, model: NodeModel, device: torch.device) -> None:
+    def __init__(self, gather: ReceiverGather, model: NodeModel) -> None:
         self._rays, self._band = rays, band = Rays.of(model, gather.start), gather.band
         fitted, traces = max(_FITTED_DEPTHS * rays.depth, _LEAST_METRES), gather.nearest_traces(_MOST_TRACES, "z", "p")
-        offsets = gather.geometry.offset.flat[traces]
+        offsets = gather.spread.offset.flat[traces]
         traces = traces[: max(_GROUP, int((offsets < fitted + _MARGIN).sum()))]
-        self._points, farthest = gather.geometry.points(traces), float(offsets[len(traces) - 1])
+        self._points, farthest = gather.spread.geometry.points(traces), float(offsets[len(traces) - 1])
         fitted = min(fitted, 0.7 * farthest)
 
         # Their data in the band. A mute, or the quiet before the first arrival, is no flaw.
         direct = rays.origin + np.hypot(fitted, rays.depth) / rays.speed
         samples = round((direct + max(_TRIPS * rays.delay, _LEAST_SECONDS)) / gather.dt)
         (z, p), good = gather.sample(["z", "p"], traces, max(samples, 8 * band.step))
-        self._units = rms(p) / (rms(z) or 1.0)
+        self._units, device = gather.units * tensor_rms(p) / (tensor_rms(z) or 1.0), gather.device
         self._flawed = to_tensor((~good & np.logical_or.accumulate(good, 1))[:, :: band.step], device)
-        self._z, self._p = (band.down(to_tensor(each, device, rms(each))) for each in (z, p))
+        self._z, self._p = (band.down(each / (tensor_rms(each) or 1.0)) for each in (z, p))
 
         self._times = band.dt * torch.arange(self._z.shape[1], device=device)
         cell = max(rays.speed / (3 * band.top), farthest / _MOST_RINGS)

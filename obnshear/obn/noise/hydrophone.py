@@ -2,9 +2,8 @@
 
 import torch
 
-from obnshear.device import CPU, to_tensor
+from obnshear.device import masked, tensor_rms
 from obnshear.obn.gather import ReceiverGather
-from obnshear.traces import rms
 from obnshear.transforms.smooth import smooth
 
 _TRACES, _ENVELOPE_SECONDS, _QUIET = 64, 0.1, 0.01
@@ -12,10 +11,8 @@ _TRACES, _ENVELOPE_SECONDS, _QUIET = 64, 0.1, 0.01
 
 def likeness(gather: ReceiverGather) -> float:
     """The correlation of P's envelope with Z's, in decibels. Both are quiet until the first arrival, and then decay."""
-    near = gather.nearest_traces(_TRACES, "z", "p")
-    traces = near if gather.positioned else gather.geometry.spread_sample(gather.usable("z", "p"), _TRACES)
-    (both, good), band = gather.sample(["z", "p"], traces), gather.band
-    powers = (band.down(to_tensor(each * good, CPU, rms(each))).square() for each in both)
+    (both, good), band = gather.sample(["z", "p"], gather.nearest_traces(_TRACES, "z", "p")), gather.band
+    powers = (band.down(masked(each, good) / (tensor_rms(each) or 1.0)).square() for each in both)
     envelopes = torch.stack([(smooth(each, (_ENVELOPE_SECONDS / band.dt,)) + _QUIET).log() for each in powers])
     whole, start = (torch.corrcoef(each.flatten(1))[0, 1] for each in (envelopes, envelopes.tensor_split(4, 2)[0]))
     # Late Vz noise may outweigh all else on Z. Then the start speaks for P, unless P's envelope is as flat as noise's.

@@ -41,7 +41,7 @@ class LineGhost:
         self._angles, self._trip = angles, _trip(delay, angles.frequency, angles.lateral, damping)
         self._decay = torch.exp(-damping * angles.dt * torch.arange(samples, device=device))
         from_edge = torch.minimum(place := torch.arange(traces, device=device), place.flip(0)) + 0.5
-        self._edges = fade(from_edge[:, None] / max(_LINE_EDGE * traces * (not angles.is_vertical), 0.5))
+        self._edges = fade(from_edge[:, None] / max(_LINE_EDGE * traces * (angles.dx is not None), 0.5))
 
     def __call__(self, traces: Tensor) -> Tensor:
         return self._angles.scaled(traces * self._decay * self._edges, self._trip) / self._decay
@@ -74,12 +74,14 @@ class RingGhost:
         return self._back @ irfft(plane_waves, self._length)[:, : traces.shape[1]] / self._decay
 
 
-def there_and_back(traces: Tensor, dt: float, rays: Rays, offsets: Tensor | None, dx: float | None) -> list[Tensor]:
-    """W and W⁻¹ of (traces, time), cheaply and only roughly: in f-k on a line, and else by each trace's own rays."""
-    if offsets is None:
-        angles = DipAngles(traces, dt, dx, rays.speed)
-        phase = 2 * torch.pi * rays.delay * (angles.frequency**2 - angles.lateral**2).clamp(min=0).sqrt()
-        return [angles.scaled(traces, torch.exp(sign * 1j * phase)) for sign in (-1, 1)]
+def ghosts_by_dip(traces: Tensor, angles: DipAngles, delay: float) -> list[Tensor]:
+    """W and W⁻¹ of (traces, time) along a line, without the care for its ends that `LineGhost` takes."""
+    phase = 2 * torch.pi * delay * (angles.frequency**2 - angles.lateral**2).clamp(min=0).sqrt()
+    return [angles.scaled(traces, torch.exp(sign * 1j * phase)) for sign in (-1, 1)]
+
+
+def ghosts_by_rays(traces: Tensor, dt: float, rays: Rays, offsets: Tensor) -> list[Tensor]:
+    """The same by each trace's own rays, which is exact only for the water's multiples."""
     since_shot = (dt * torch.arange(traces.shape[1], device=traces.device) - rays.origin).clamp(min=dt)
     vertical = (since_shot**2 - (offsets[:, None] / rays.speed) ** 2).clamp(min=0).sqrt()
     lateral = (offsets[:, None] / rays.moveout_speed(vertical)) ** 2

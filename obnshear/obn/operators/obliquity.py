@@ -17,6 +17,7 @@ from obnshear.transforms.resample import padded_length, power_of
 
 _LOWEST_COSINE = 0.15
 OVERSAMPLING = 8
+_ANGLES, _DIPS, _WAVENUMBERS = 4, 7, 5  # the numbers of shapes
 _HELD_PERIODS = 2.0  # of the highest frequency: the direct wave keeps one angle for as long as it lasts
 
 
@@ -31,6 +32,16 @@ def cosine(sine: Tensor) -> Tensor:
 class Angles(Protocol):
     @property
     def sine(self) -> Tensor: ...
+
+    @property
+    def shapes(self) -> Tensor:
+        """A constant, and then smooth functions of the angle, which reach into angles that a fit hardly saw."""
+
+    def steep(self, limit: float) -> Tensor | None:
+        """The samples whose waves have a sine under the `limit`, if that can be told sample by sample."""
+
+    def of_traces(self, rows: Tensor) -> "Angles":
+        """For a `training_sample` of the spread."""
 
     def scaled(self, data: Tensor, factor: Tensor) -> Tensor:
         """(traces, time) with each wave multiplied by its `factor`, which is a function of `sine`."""
@@ -47,6 +58,17 @@ class RayAngles:
         late, pulse = rays.since_direct(offsets, times), _HELD_PERIODS / top
         return cls(rays.sine(offsets, times - (2 * pulse - late).minimum(late).clamp(min=0)))
 
+    @property
+    def shapes(self) -> Tensor:
+        orders = torch.arange(_ANGLES, device=self.sine.device)[:, None, None]
+        return torch.sin(0.75 * torch.pi * orders * self.sine) + (orders == 0)
+
+    def steep(self, limit: float) -> Tensor:
+        return self.sine < limit
+
+    def of_traces(self, rows: Tensor) -> "RayAngles":
+        return RayAngles(self.sine[rows])
+
     def scaled(self, data: Tensor, factor: Tensor) -> Tensor:
         return data * factor
 
@@ -55,7 +77,7 @@ class DipAngles:
     """For lines shaped `like` one, in water of that `speed`. With no `dx`, all waves are taken as vertical."""
 
     def __init__(self, like: Tensor, dt: float, dx: float | None, speed: float) -> None:
-        self.shape, self.dt, self.is_vertical, dx = like.shape[-2:], dt, dx is None, dx or math.inf
+        self.shape, self.dt, self.dx, dx = like.shape[-2:], dt, dx, dx or math.inf
         # Room for the water's own waves to run out of the record before they wrap round.
         beside = round(min(max(speed * dt * self.shape[1] / abs(dx), self.shape[0] / 2), 4 * self.shape[0]))
         self.padded = padded_length(self.shape[0] + beside), padded_length(3 * self.shape[1] // 2)
@@ -65,6 +87,18 @@ class DipAngles:
         self.lateral = speed * self.wavenumber / dx * (self.shape[0] > 1)
         """f sin θ"""
         self.sine = self.lateral / self.frequency.clamp(min=1e-6)
+
+    @property
+    def shapes(self) -> Tensor:
+        """Without a distance between the traces there are no angles, but a filter can still reach across them."""
+        position, count = ((self.sine + 1) / 2, _DIPS) if self.dx else (self.wavenumber + 0.5, _WAVENUMBERS)
+        return torch.cos(torch.pi * torch.arange(count, device=position.device)[:, None, None] * position.clamp(0, 1))
+
+    def steep(self, limit: float) -> None:
+        return None
+
+    def of_traces(self, rows: Tensor) -> "DipAngles":
+        return self
 
     def spectrum(self, data: Tensor) -> Tensor:
         return torch.fft.rfft2(data, self.padded)

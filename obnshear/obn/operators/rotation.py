@@ -3,19 +3,22 @@
 import math
 
 import numpy as np
+import torch
 
+from obnshear.device import to_tensor
 from obnshear.obn import policy
-from obnshear.obn.gather import Components, ReceiverGather, Rows
+from obnshear.obn.gather import Components, ReceiverGather
+from obnshear.obn.geometry import Geometry, Rows
 from obnshear.obn.model import NodeModel, sensor_axes
-from obnshear.traces import Array, live_samples
+from obnshear.traces import Array
 
 
-def rotated(matrix: Array, data: Components) -> Components:
+def rotated(matrix: Array, data: dict[str, Array]) -> dict[str, Array]:
     """X, Y and Z through a 3 × 3 `matrix`."""
     return dict(zip("xyz", np.tensordot(matrix.astype(np.float32), [data[name] for name in "xyz"], 1), strict=True))
 
 
-def to_earth(model: NodeModel, data: Components, shots: tuple[Array, Array] | None) -> tuple[Array, Array, Array]:
+def to_earth(model: NodeModel, data: dict[str, Array], shots: tuple[Array, Array] | None) -> tuple[Array, Array, Array]:
     """Along sx, sy and down; or radial, transverse and down if the `shots` are given, from the node."""
     first, second, vertical = rotated(model.sensor_axes.T, data).values()
     if shots is None:
@@ -29,15 +32,15 @@ def _travel(sx: Array, sy: Array) -> np.ndarray:
     return np.exp(1j * np.nan_to_num(np.arctan2(-sy, -sx)))[:, None]
 
 
-def _from_radial(gather: ReceiverGather) -> ReceiverGather:
+def _from_radial(gather: ReceiverGather, headers: Geometry) -> ReceiverGather:
     """With horizontals along sx and sy. P waves are the same on a radial at every azimuth, as only a leak should be."""
     if len(gather.alive("x", "y")) < 2:
         return gather.without("x", "y")
 
     def fixed(rows: Rows, data: Components) -> Components:
-        travel = _travel(gather.headers.sx[rows], gather.headers.sy[rows]).astype(np.complex64)
-        horizontal = (data["x"] + 1j * data["y"]) * travel
-        return {"x": horizontal.real.copy(), "y": horizontal.imag.copy()}
+        travel = torch.from_numpy(_travel(headers.sx[rows], headers.sy[rows]).astype(np.complex64))
+        horizontal = torch.complex(data["x"], data["y"]) * travel.to(gather.device)
+        return {"x": horizontal.real.contiguous(), "y": horizontal.imag.contiguous()}
 
     return gather.changed(fixed)
 
@@ -50,17 +53,20 @@ def levelling(model: NodeModel) -> policy.Verdict:
 def as_it_lies(gather: ReceiverGather, model: NodeModel) -> ReceiverGather:
     """Seen from the node's true position, and with the node set upright, as far as the model shows either."""
     shifts = [(getattr(model, key), model.error(key)) for key in ("shift_x", "shift_y")]
-    if gather.positioned and any(policy.is_misplaced(abs(shift), error) for shift, error in shifts):
+    if any(policy.is_misplaced(abs(shift), error) for shift, error in shifts):
         gather = gather.moved(model.shift_x, model.shift_y)
-    if model.radial and gather.positioned:
-        return _from_radial(gather)
+    if model.radial and gather.headers:
+        return _from_radial(gather, gather.headers)
     if not levelling(model).scale or len(gather.alive("x", "y")) < 2:
         return gather
     matrix, whole = sensor_axes(0, 0, model.heading, model.handedness) @ model.sensor_axes.T, gather.usable(*"xyz")
+    scales = np.array([gather.scales[name] for name in "xyz"])
+    turn = to_tensor(matrix * scales / scales[:, None], gather.device)
 
     def upright(rows: Rows, data: Components) -> Components:
         # A shot that lacks a component stays as it is, and so do mutes.
-        able = whole[rows][:, None] & live_samples(data["z"])
-        return {name: np.where(able, each, data[name]) for name, each in rotated(matrix, data).items()}
+        motion, able = torch.stack([data[name] for name in "xyz"]), torch.from_numpy(whole[rows][:, None])
+        able = able.to(gather.device) & data.get("live", True)
+        return dict(zip("xyz", torch.where(able, torch.tensordot(turn, motion, 1), motion), strict=True))
 
     return gather.changed(upright)

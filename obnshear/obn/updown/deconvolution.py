@@ -22,7 +22,6 @@ from obnshear.obn.operators.rays import Rays
 from obnshear.obn.operators.regridding import ShotGrid
 from obnshear.obn.updown.division import Division, deconvolve_line, wavenumbers
 from obnshear.progress import track
-from obnshear.traces import Array, rms
 from obnshear.transforms.regrid import Weights, windowed_sinc
 from obnshear.transforms.resample import Band
 from obnshear.volume import Scratch, Volume
@@ -33,30 +32,27 @@ _PADDING, _FEWEST_TRACES = 1.5, 8
 _MOST_CELLS_A_SHOT, _MARGIN_CELLS = 400, 100_000
 _FINEST_SHARE = 1 / 8  # of the shots' mean interval; no moveout would carry the events further than that
 
-Fields = Callable[[Indices], Array]
+Fields = Callable[[Indices], Tensor]
 """U and D of some traces as (2, traces, time), at about unit size."""
 
 
-def deconvolve(
-    gather: ReceiverGather, model: NodeModel, up: Volume, result: Volume, scratch: Scratch, device: torch.device
-) -> None:
+def deconvolve(gather: ReceiverGather, model: NodeModel, up: Volume, result: Volume, scratch: Scratch) -> None:
     """Write U / D to `result`. A carpet is divided as a whole, and anything less a line at a time."""
-    usable, as_lines = gather.usable("z", "p"), not gather.is_carpet
-    scale = np.float32(rms(gather.sample(["p"], gather.nearest_traces(_FEWEST_TRACES, "z", "p"))[0]))
+    usable, device = gather.usable("z", "p"), gather.device
 
-    def up_and_down(some: Indices) -> Array:
-        upgoing = gather.gathered(some, up)
-        return np.stack([upgoing, gather.sample(["p"], some)[0][0] - upgoing]) / scale
+    def up_and_down(some: Indices) -> Tensor:
+        upgoing = to_tensor(gather.gathered(some, up), device, gather.scales["p"])
+        return torch.stack([upgoing, gather.sample(["p"], some)[0][0] - upgoing])
 
-    if not gather.positioned:
+    if not gather.headers:
         assert gather.dx
-        upgoing, downgoing = to_tensor(up_and_down(np.arange(gather.shape[1])), device)
+        upgoing, downgoing = up_and_down(np.arange(gather.shape[1]))
         quotient = deconvolve_line(upgoing, downgoing, gather.dt, gather.dx, gather.band.top, model.water_speed)
         result[0] = to_array(quotient) * (gather.usable("z") | gather.usable("p")).T
         return
-    traces, layout, rays = np.flatnonzero(usable), gather.geometry.layout(usable), Rays.of(model, gather.start)
-    lines = traces // gather.shape[1]
-    for part in [traces[lines == line] for line in np.unique(lines)] if as_lines else [traces]:
+    layout, rays = gather.spread.geometry.layout(usable), Rays.of(model, gather.start)
+    parts, as_lines = gather.spread.divided_together(np.flatnonzero(usable))
+    for part in parts:
         if len(part) < _FEWEST_TRACES or gather.shape[2] < policy.FEWEST_SAMPLES:
             warn("too few traces or samples to deconvolve; decon= is zero there")
         else:
@@ -129,9 +125,7 @@ class NodeDeconvolution:
             needed, inputs = np.unique(weights.inputs.cpu().numpy(), return_inverse=True)
             weights = Weights(torch.from_numpy(inputs).view_as(weights.inputs).to(self._device), weights.weights)
             flat = [
-                self._moveout.flattened(
-                    self._band.down(to_tensor(each, self._device)), np.hypot(*self._shots[needed].T)
-                )
+                self._moveout.flattened(self._band.down(each), np.hypot(*self._shots[needed].T))
                 for each in fields(self._traces[needed])
             ]
             strip = np.empty((len(self._division.frequencies), len(points), 4), np.float32)

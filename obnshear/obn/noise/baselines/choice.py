@@ -1,39 +1,44 @@
-"""The methods other than the default that use the horizontals, each of which takes one line at a time."""
+"""The methods other than the default that use the horizontals, each of which takes one block of a line at a time."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from obnshear.account import Account
-from obnshear.obn.gather import LINE, ReceiverGather
+from obnshear.device import tensor_rms
+from obnshear.obn.gather import Components, ReceiverGather
+from obnshear.obn.geometry import Rows
 from obnshear.obn.noise.baselines.matching import matched_leak
 from obnshear.obn.noise.baselines.unet import unet_leak
-from obnshear.obn.noise.leakage.adaptive import adaptive_leak
-from obnshear.obn.noise.leakage.fit import line_leak
+from obnshear.obn.noise.leakage.adaptive import leakage_angle
+from obnshear.obn.noise.leakage.fit import fit_for_leakage, record_leak
 from obnshear.obn.settings import SubtractSettings
-from obnshear.traces import Array, no_curve
+from obnshear.traces import no_curve
 from obnshear.volume import Volume
 
+_HALO = 32
 
-def _line_noise(line: ReceiverGather, settings: SubtractSettings, device: torch.device, account: Account) -> Array:
-    def leak(z: Tensor, horizontals: dict[str, Tensor], sound: Tensor) -> tuple[Tensor, str, Array]:
+
+def write_baseline(gather: ReceiverGather, settings: SubtractSettings, noise: Volume, account: Account) -> None:
+    """Each method gets Z and the horizontals at unit RMS."""
+    is_whole = gather.shape[:2] == (1, gather.block_width)
+    account.add(f"method={settings.method} on each line alone" * (not is_whole))
+
+    def leak(rows: Rows, data: Components) -> Tensor:
+        sizes = {name: tensor_rms(data[name]) for name in ("z", *gather.alive("x", "y"))}
+        horizontals = {name: data[name] / size for name, size in sizes.items() if size and name != "z"}
+        if not (horizontals and sizes["z"]):
+            return torch.zeros_like(data["z"])
+        z, sound = data["z"] / sizes["z"], fit_for_leakage(gather, rows, [*horizontals], settings.longest_delay)
+        live, curve = torch.from_numpy(sound).to(z.device), no_curve()
         if settings.method == "unet":
-            return unet_leak(z, horizontals, sound, line.dt, settings)
-        stacked = torch.stack(list(horizontals.values()))
-        if settings.method == "ratio":  # which uses the horizontals only to fall back on
-            return adaptive_leak(z, stacked, None, sound, line.dt, settings.longest_delay)
-        return *matched_leak(z, stacked, sound, line.dt, settings), no_curve()
+            found, report, curve = unet_leak(z, horizontals, live, gather.dt, settings)
+        else:
+            found, report = matched_leak(z, torch.stack([*horizontals.values()]), live, gather.dt, settings)
+        if is_whole:
+            z_size, *others = (sizes[name] * gather.scales[name] for name in ("z", *horizontals))
+            record_leak(account, report, curve, leakage_angle(tensor_rms(found) * z_size, others))
+        return found * sizes["z"]
 
-    z = line.read(LINE, ["z"])["z"]
-    if line.alive("x", "y") and z.any():
-        return line_leak(line, leak, settings.longest_delay, device, account)
-    return np.zeros_like(z)
-
-
-def less_baseline(
-    gather: ReceiverGather, settings: SubtractSettings, noise: Volume, device: torch.device, account: Account
-) -> ReceiverGather:
-    if gather.positioned:
-        account.add(f"method={settings.method} on each line alone")
-    said = Account() if gather.positioned else account
-    return gather.less_by_lines(lambda line, _: _line_noise(line, settings, device, said), noise)
+    cleaned = gather.less(leak, halo=_HALO)
+    for block in gather.blocks():
+        noise[block] = cleaned.removed(block)

@@ -5,7 +5,6 @@
 after P's spectrum is matched to Z's. It has the same frame as the default, with the direct wave flat.
 """
 
-import torch
 from torch import Tensor
 
 from obnshear.obn.gather import ReceiverGather
@@ -17,12 +16,12 @@ from obnshear.volume import Volume
 _THRESHOLD = 1.0
 
 
-def add_clipped(gather: ReceiverGather, model: NodeModel, strength: float, noise: Volume, device: torch.device) -> None:
-    tiles = Tiles(gather, model, ["z", "p"], device)
+def write_clipped(gather: ReceiverGather, model: NodeModel, strength: float, noise: Volume) -> None:
+    tiles = Tiles(gather, model, ["z", "p"])
     ratio = tiles.z_over_p(tiles.sample())
 
     def clipped(tile: Spectra) -> Tensor:
         z, p = (average(power(tile[name]), NEAR) for name in "zp")
         return tile["z"] * (1 - _THRESHOLD / strength * ratio * (p / (z + 1e-30)).sqrt()).clamp(min=0)
 
-    tiles.add_to(noise, clipped)
+    tiles.write(noise, clipped)

@@ -8,14 +8,15 @@ that clearly lowers the held-out residual.
 
 import copy
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from obnshear.obn import policy
-from obnshear.obn.noise.leakage.filters import Structure
+from obnshear.obn.geometry import Indices
+from obnshear.obn.noise.leakage.filters import LeakFilter, Structure
 from obnshear.obn.noise.leakage.regression import Fit, Regression
 from obnshear.traces import Array
 from obnshear.transforms.resample import decimate, decimation
@@ -51,45 +52,54 @@ def _lags(longest: int) -> list[int]:
     return sorted(range(-(longest // 2), longest + 1), key=lambda lag: (lag < -_LEAD_TAPS, abs(lag), lag < 0))
 
 
+def fitted_traces(usable: Indices, samples: int) -> Indices:
+    """Neighbouring traces repeat one another, so a subset fixes a smooth filter as well as all of them."""
+    wanted = min(len(usable), max(_MIN_FIT_TRACES, _FIT_SAMPLES // samples))
+    return usable[np.linspace(0, len(usable) - 1, wanted).round().astype(int)]
+
+
+@dataclass(frozen=True)
+class LineLeak:
+    """A filter whose taps are `step` samples apart, for records of that many `samples`, and how far to `trust` it."""
+
+    filter: LeakFilter
+    step: int
+    samples: int
+    trust: float
+    report: str
+    curve: Array
+
+    def predict(self, geophones: Tensor, places: Tensor) -> Tensor:
+        """From Z and the horizontals as (components, traces, time), at `places` from 0 to 1 along the line."""
+        z, horizontals, last = geophones[0], geophones[1:], self.step * max((self.samples - 1) // self.step, 1)
+        if not self.trust:
+            return torch.zeros_like(z)
+        where = horizontals, places, torch.arange(z.shape[1], device=z.device) / last, self.step
+        leak = self.trust * self.filter.apply(*where)
+        return leak + _unrecorded_share(z - leak, self.trust * self.filter.from_outside(*where))
+
+
 def adaptive_leak(
-    z: Tensor, horizontals: Tensor, shear: Tensor | None, live: Tensor, dt: float, length: float
-) -> tuple[Tensor, str, Array]:
-    """The leak in Z (traces, time) of `horizontals` (components, traces, time), a report, and the loss at each step.
+    geophones: Tensor,
+    shear: Tensor | None,
+    live: Tensor,
+    places: Tensor,
+    apex: float,
+    dt: float,
+    step: int,
+    length: float,
+) -> LineLeak:
+    """Fitted at every `step`-th sample, where few taps make a long filter. `apex` is the place of the loudest trace.
 
-    `shear` is Z and the horizontals without their P waves, where a hydrophone has shown those.
+    `shear` is the `geophones` without their P waves, where a hydrophone has shown those.
     """
-    # Fit at the horizontals' bandwidth, where few taps make a long filter.
-    count, samples = z.shape
-    step = tap_step(horizontals, dt)
-    kept = -(-samples // step)
-    lags = _lags(min(round(length / (dt * step)), _MAX_DELAY_TAPS, kept // 4))
-    traces = torch.linspace(0, 1, count, device=z.device)
-    # Neighbouring traces repeat one another, so a subset fixes a smooth filter as well as all of them.
-    usable = torch.nonzero(live.any(1) & horizontals.any(2).any(0))[:, 0]
-    if not len(usable):
-        return torch.zeros_like(z), "no trace is live in both Z and a horizontal", np.zeros((2, 0))
-    wanted = min(len(usable), max(_MIN_FIT_TRACES, _FIT_SAMPLES // kept))
-    fitted = usable[torch.linspace(0, len(usable) - 1, wanted, device=z.device).round().long()]
-    regression = Regression(
-        decimate(z[fitted], step),
-        decimate(horizontals[:, fitted], step),
-        live[fitted, ::step],
-        lags,
-        traces[fitted],
-        None if shear is None else decimate(shear[:, fitted], step),
-    )
+    coarse, shear = decimate(geophones, step), None if shear is None else decimate(shear, step)
+    lags = _lags(min(round(length / (dt * step)), _MAX_DELAY_TAPS, coarse.shape[2] // 4))
+    regression = Regression(coarse[0], coarse[1:], live[:, ::step], lags, places, shear)
     fits = _grow(regression, sum(lag >= -_LEAD_TAPS for lag in lags), len(lags))
-
-    # Apply it at the full sampling, as far as it is trusted.
-    fit = fits[-1]
-    trust = policy.leak_trust(-fit.held_out_loss, float(traces[z.square().sum(1).argmax()]))
-    times = torch.arange(samples, device=z.device) / (step * max(kept - 1, 1))
-    leak = torch.zeros_like(z)
-    if trust:
-        leak = trust * fit.filter.apply(horizontals, traces, times, step)
-        leak += _unrecorded_share(z - leak, trust * fit.filter.from_outside(horizontals, traces, times, step))
+    trust = policy.leak_trust(-fits[-1].held_out_loss, apex)
     curve = np.array([(0.0, 0.0)] + [(each.training_loss, each.held_out_loss) for each in fits]).T
-    return leak, _describe(fit, trust, dt * step), curve
+    return LineLeak(fits[-1].filter, step, geophones.shape[2], trust, _describe(fits[-1], trust, dt * step), curve)
 
 
 def _unrecorded_share(residual: Tensor, likely: Tensor) -> Tensor:

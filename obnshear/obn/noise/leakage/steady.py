@@ -16,8 +16,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from obnshear.device import to_array, to_tensor
+from obnshear.device import tensor_rms, to_tensor
 from obnshear.errors import warn
 from obnshear.obn import policy
 from obnshear.obn.gather import Components, ReceiverGather
@@ -25,7 +26,7 @@ from obnshear.obn.model import WATER_SPEED
 from obnshear.obn.noise.leakage.adaptive import leakage_angle, tap_step
 from obnshear.obn.noise.leakage.opposites import PairFit
 from obnshear.screening.flaws import unspoilt
-from obnshear.traces import Array, no_curve, rms
+from obnshear.traces import Array, no_curve
 from obnshear.transforms.delays import filtered
 from obnshear.transforms.resample import decimate
 
@@ -39,21 +40,19 @@ _LONGER_MARGIN = 0.001  # the share of held-out misfit that further taps must re
 
 @dataclass(frozen=True)
 class NodeLeak:
-    """`taps` is (horizontals, lags) from the lag `first` on. They act between components divided by their `scales`."""
+    """`taps` is (horizontals, lags) from the lag `first` on. They act between components divided by their `sizes`."""
 
     report: str
     curve: Array
-    taps: torch.Tensor | None = None
+    taps: Tensor | None = None
     first: int = 0
-    scales: dict[str, float] = field(default_factory=dict)
+    sizes: dict[str, float] = field(default_factory=dict)
     angle: float = 0.0
 
-    def predict(self, components: Components) -> Array:
+    def predict(self, components: Components) -> Tensor:
         assert self.taps is not None
-        inputs = [
-            to_tensor(components[name], self.taps.device, each) for name, each in self.scales.items() if name != "z"
-        ]
-        return to_array(filtered(torch.stack(inputs), self.taps, self.first), self.scales["z"])
+        inputs = [components[name] / each for name, each in self.sizes.items() if name != "z"]
+        return filtered(torch.stack(inputs), self.taps, self.first) * self.sizes["z"]
 
 
 def _lag_choices(longest: int, samples: int) -> list[tuple[range, float]]:
@@ -64,18 +63,18 @@ def _lag_choices(longest: int, samples: int) -> list[tuple[range, float]]:
     return [*causal, (range(-max(longest // 4, lead), longest + 1), policy.ACAUSAL_MARGIN)]
 
 
-def learn_leak(node: ReceiverGather, names: list[str], length: float, device: torch.device) -> NodeLeak:
+def learn_leak(node: ReceiverGather, names: list[str], length: float) -> NodeLeak:
     """The filter of the named horizontals, with delays of up to `length` seconds."""
     # The pairs: of shots whose direct wave arrives within the record, if there are enough of those.
-    usable = node.usable("z", *names)
-    reached = usable & (node.geometry.offset < WATER_SPEED * node.dt * node.shape[2])
-    pairs = node.geometry.opposite_pairs(reached if reached.sum() >= 2 * _PAIRS else usable, _PAIRS)
+    usable, device = node.usable("z", *names), node.device
+    reached = usable & (node.spread.offset < WATER_SPEED * node.dt * node.shape[2])
+    pairs = node.spread.geometry.opposite_pairs(reached if reached.sum() >= 2 * _PAIRS else usable, _PAIRS)
     if pairs.shape[1] < _FEWEST_PAIRS:
         warn("the live shots lie along one azimuth, so leakage cannot be told from P waves; none is removed")
         return NodeLeak("no leak filter", no_curve())
     raw, good = node.sample(["z", *names], pairs.ravel())
-    scales = dict(zip(["z", *names], map(rms, raw), strict=True))
-    data = torch.stack([to_tensor(each, device, scale) for each, scale in zip(raw, scales.values(), strict=True)])
+    sizes = {name: tensor_rms(each) or 1.0 for name, each in zip(["z", *names], raw, strict=True)}
+    data = torch.stack([each / size for each, size in zip(raw, sizes.values(), strict=True)])
 
     # The fit, at the horizontals' bandwidth, on (components, two shots, pairs, time).
     step = tap_step(data[1:], node.dt)
@@ -84,7 +83,7 @@ def learn_leak(node: ReceiverGather, names: list[str], length: float, device: to
     both_good = torch.from_numpy(
         np.logical_and(*np.split(unspoilt(good, round(length / node.dt) + step)[:, ::step], 2))
     ).to(device)
-    water_time = to_tensor(node.geometry.offset.flat[pairs[0]] / WATER_SPEED, device)
+    water_time = to_tensor(node.spread.offset.flat[pairs[0]] / WATER_SPEED, device)
     fit, losses = PairFit(data, both_good, water_time, choices[-1][0], dt), [(0.0, 0.0)]
     for turn in range(_REWEIGHTINGS + 1):
         lags = fit.refit(choices, _ROWS if turn == _REWEIGHTINGS else _ROWS_WHILE_WEIGHING)
@@ -100,6 +99,6 @@ def learn_leak(node: ReceiverGather, names: list[str], length: float, device: to
     taps[:, ::step] = trust * fit.taps.narrow(1, lags[0] - choices[-1][0][0], len(lags))
     faded = f", applied at {trust:.0%}" * (trust < 1)
     report = f"one filter from {1e3 * dt * lags[0]:g} to {1e3 * dt * lags[-1]:g} ms, {gain}{faded}"
-    leak = NodeLeak(report, curve, taps, lags[0] * step, scales)
-    size = rms(leak.predict(dict(zip(scales, raw, strict=True))))
-    return replace(leak, angle=leakage_angle(size, [scales[name] for name in names]))
+    leak = NodeLeak(report, curve, taps, lags[0] * step, sizes)
+    size = tensor_rms(leak.predict(dict(zip(sizes, raw, strict=True)))) * node.scales["z"]
+    return replace(leak, angle=leakage_angle(size, [sizes[name] * node.scales[name] for name in names]))
