@@ -53,6 +53,7 @@ def calibrate(
     p: ArrayLike | None = None,
     sx: ArrayLike | None = None,
     sy: ArrayLike | None = None,
+    offsets: ArrayLike | None = None,
     settings: CalibrateSettings | None = None,
 ) -> list[Record]:
     """Measure each node as it lies, as sfobncal does. The records suit `cal` of `subtract` and `updown`.
@@ -62,7 +63,7 @@ def calibrate(
     from obnshear.obn.pipeline import measure
 
     chosen, seconds, (data, others) = settings or CalibrateSettings(), interval(dt, z), as_gathers(z, x=x, y=y, p=p)
-    gathers = receiver_gathers(data, others, seconds, as_positions(sx, sy, data), None if dx is None else spacing(dx))
+    gathers = receiver_gathers(data, others, seconds, as_positions(sx, sy, data), offsets, dx)
     return [to_record(measure(gather, NodeModel(), chosen, Account())) for gather in gathers]
 
 
@@ -76,13 +77,14 @@ def subtract(
     p: ArrayLike | None = None,
     sx: ArrayLike | None = None,
     sy: ArrayLike | None = None,
+    offsets: ArrayLike | None = None,
     cal: Record | Sequence[Record] | None = None,
     settings: SubtractSettings | None = None,
 ) -> Separation:
     """Remove shear leakage and, with `p`, scattered Vz noise from Z, as sfobnsub does.
 
-    With `sx` and `sy`, each shot's position from its node, the data are (..., lines, shots, time). Without them,
-    `dx` lets the hydrophone's filter follow the angle of the waves. `cal` is one record for all nodes, or one for each.
+    With `sx` and `sy`, each shot's position from its node, the data are (..., lines, shots, time). Lines may
+    have `offsets` instead, or only `dx`, which gives the waves' angles. `cal` is one record for all, or one for each.
     """
     from obnshear.obn.pipeline import denoise
 
@@ -98,10 +100,8 @@ def subtract(
         return Separation(gather.raw["z"][...] - noise, noise, account.report, account.curve)
 
     positions = as_positions(sx, sy, data)
-    metres = None if dx is None or positions else spacing(dx)
-    return each_receiver(
-        one, receiver_gathers(data, others, seconds, positions, metres), cal, data.shape, bool(positions)
-    )
+    gathers = receiver_gathers(data, others, seconds, positions, offsets, dx)
+    return each_receiver(one, gathers, cal, data.shape, bool(positions))
 
 
 def updown(
@@ -135,16 +135,8 @@ def updown(
         return UpDown(signal, noise, account.report, up=up, down=down, filter=matching, decon=quotient)
 
     positions = as_positions(sx, sy, data)
-    if positions and offsets is not None:
-        raise ObnshearError("found offsets as well as sx and sy, expected one or the other")
-    if offsets is None:
-        gathers = receiver_gathers(data, others, seconds, positions, None if positions else spacing(dx))
-    else:  # each line is a node of one row
-        along, rows = (
-            as_offsets(offsets, data)[..., None, :],
-            {name: each[..., None, :, :] for name, each in others.items()},
-        )
-        gathers = receiver_gathers(data[..., None, :, :], rows, seconds, {"sx": along, "sy": 0 * along}, None)
+    metres = None if positions or offsets is not None else spacing(dx)
+    gathers = receiver_gathers(data, others, seconds, positions, offsets, metres)
     return each_receiver(one, gathers, cal, data.shape, bool(positions))
 
 

@@ -145,16 +145,29 @@ def as_positions(sx: ArrayLike | None, sy: ArrayLike | None, data: Array) -> dic
 
 
 def receiver_gathers(
-    data: Array, others: Mapping[str, Array], dt: float, positions: Mapping[str, Array], dx: float | None
+    data: Array,
+    others: Mapping[str, Array],
+    dt: float,
+    positions: Mapping[str, Array],
+    offsets: ArrayLike | None,
+    dx: float | None,
 ) -> Iterator["ReceiverGather"]:
-    """Nodes of (lines, shots, time) if there are `positions`, and otherwise lines. A plain line is a node of one."""
+    """Nodes of (lines, shots, time) if there are `positions`, and otherwise lines, at those `offsets` or `dx` apart."""
     from obnshear.obn.gather import ReceiverGather
 
+    if positions and offsets is not None:
+        raise ObnshearError("found offsets as well as sx and sy, expected one or the other")
+    along = None if offsets is None else as_offsets(offsets, data)
+    metres = None if dx is None or positions or along is not None else spacing(dx)
     shape = (1, *data.shape)[-3:] if positions else (1, *data.shape[-2:])
-    for at in np.ndindex(data.shape[: -3 if positions else -2]):
+
+    def gather(at: tuple[int, ...]) -> ReceiverGather:
         raw = {name: each[at].reshape(shape) for name, each in {"z": data, **others}.items()}
         places = [each[at].reshape(shape[:2]) for each in positions.values()]
-        yield ReceiverGather(raw, dt, Geometry(*places) if places else None, dx)
+        headers = Geometry(*places) if places else None if along is None else Geometry.of_line(along[at])
+        return ReceiverGather(raw, dt, headers, metres)
+
+    return map(gather, np.ndindex(data.shape[: -3 if positions else -2]))
 
 
 def each_receiver(

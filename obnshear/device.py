@@ -150,7 +150,8 @@ def mixed_precision(device: torch.device) -> torch.autocast:
 def to_tensor(data: np.ndarray, device: torch.device, scale: float = 1.0) -> Tensor:
     """`data / scale` as float32 on the device. The division is in float64, so any amplitude scale survives it."""
     if data.dtype == np.float32 and 1e-30 < scale < 1e30:  # where it need not be, which is three times as fast
-        return torch.from_numpy(np.require(data, requirements=["C", "W"])).to(device) / scale
+        # One row of a reversed array is contiguous, but torch refuses its stride until it has been flattened.
+        return torch.from_numpy(np.require(data, requirements=["C", "W"]).ravel()).view(data.shape).to(device) / scale
     return torch.from_numpy(np.divide(data, scale or 1.0, dtype=np.float64).astype(np.float32, order="C")).to(device)
 
 

@@ -85,6 +85,12 @@ def live_samples(data: Array) -> NDArray[np.bool_]:
     return ~(run[..., :-2] | run[..., 1:-1] | run[..., 2:])
 
 
+def onsets(traces: Array) -> Array:
+    """The sample by which a fiftieth of each trace's energy has come. Clipping and gains hardly move that."""
+    energy = np.square(traces, dtype=np.float64).cumsum(-1)
+    return (energy < 0.02 * energy[..., -1:]).sum(-1, dtype=float)
+
+
 def check_size(name: str, n1: int, n2: int) -> None:
     if n1 * n2 > MAX_GATHER_SAMPLES:
         raise ObnshearError(

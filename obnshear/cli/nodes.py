@@ -23,6 +23,14 @@ class Positions(Settings):
     sy: str | None = input_file("The other coordinate.")
 
 
+@dataclass(frozen=True, kw_only=True)
+class LineOffsets(Settings):
+    offset: str | None = input_file(
+        "In place of sx= and sy=, for lines: each trace's signed offset, one set for all gathers or one for each, in "
+        "metres or the unit named by its unit=."
+    )
+
+
 def open_positions(run: Run) -> list[RsfReader]:
     """sx= and sy=, or nothing if the data are plain gathers."""
     given = [key for key in ("sx", "sy") if run.path(key)]

@@ -45,12 +45,10 @@ class Receivers:
         self.are_nodes = bool(positions := open_positions(run))
         self.noun, self.count = ("node", self.main.nodes) if self.are_nodes else ("gather", self.main.gathers)
 
-        if needs_spacing and run.path("offset"):
+        if run.path("offset") and (needs_spacing or not positions):  # a par file may hold both for several programs
             if positions:
                 raise ObnshearError("found offset= as well as sx= and sy=, expected one or the other")
-            self._geometries: Iterator[Geometry] = (
-                Geometry(each[None], 0 * each[None]) for each in read_offsets(run, self.main)
-            )
+            self._geometries: Iterator[Geometry] = map(Geometry.of_line, read_offsets(run, self.main))
         elif positions:
             self._geometries = geometries(positions, self.main)
         else:

@@ -15,10 +15,11 @@ from obnshear.progress import track
 from obnshear.screening.flaws import Mask
 from obnshear.screening.outliers import NOISY
 from obnshear.screening.working import ScreenedVolume
-from obnshear.traces import Array
+from obnshear.traces import Array, onsets
 from obnshear.volume import Volume
 
 _NEARBY_SHOTS, _SHARING_SHOTS, _NEIGHBOURS = 48, 5, 5
+_AT_ONCE = 256
 
 
 def _scales(sizes: Mapping[str, Array]) -> dict[str, float]:
@@ -35,6 +36,7 @@ class TraceEdits:
     """The flaws of every component, which take a pass over the whole gather to find."""
 
     def __init__(self, raw: Mapping[str, Volume], headers: Geometry | None, dt: float, device: torch.device) -> None:
+        self._dt = dt
         self.working = {name: ScreenedVolume(volume, dt) for name, volume in raw.items()}
         lines = range(raw["z"].shape[0])
 
@@ -52,7 +54,7 @@ class TraceEdits:
         levels = levels.swapaxes(0, 1)  # zero for a dead trace
         recorded = levels[list(raw).index("z")] > 0
         self.positions = headers and headers.checked(recorded)
-        self._geometry = self.positions or Geometry.in_a_row(recorded.shape[1], 1.0)
+        self._geometry = self.positions or Geometry.of_line(np.arange(recorded.shape[1], dtype=float))
         self.usable: dict[str, Mask] = {}
         among_lines = self._noisy_among_lines(levels, recorded)
         for (name, volume), level, noisy in zip(self.working.items(), levels, among_lines, strict=True):
@@ -66,6 +68,13 @@ class TraceEdits:
         if "p" in raw:
             self.mismatched = self._at_another_gain(sizes["z"], sizes["p"], self.usable["z"] & self.usable["p"])
             self.usable["p"] &= ~self.mismatched
+
+    def onsets(self) -> Array:
+        """Of the first line, in seconds from the first sample: on P if that is mostly alive, else on Z. NaN if dead."""
+        name = "p" if "p" in self.usable and 2 * self.usable["p"].sum() > self.usable["z"].sum() else "z"
+        shots = np.arange(self.usable[name].shape[1])
+        found = [onsets(self.working[name][0, part, :]) for part in np.array_split(shots, -(-len(shots) // _AT_ONCE))]
+        return np.where(self.usable[name][0], self._dt * np.concatenate(found), np.nan)
 
     def _at_another_gain(self, z: Array, p: Array, usable: Mask) -> Mask:
         """P over Z changes smoothly from shot to shot. A stretch that a step cuts off has another gain."""

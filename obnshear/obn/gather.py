@@ -14,6 +14,8 @@ from obnshear.device import CPU, masked, streamed, tensor_rms, to_array, to_tens
 from obnshear.obn import policy
 from obnshear.obn.edits import TraceEdits
 from obnshear.obn.geometry import Block, Geometry, Indices, Rows
+from obnshear.obn.model import NodeModel
+from obnshear.obn.operators.rays import Rays
 from obnshear.obn.spread import Spread, choose_spread
 from obnshear.progress import track
 from obnshear.screening.flaws import Mask, set_aside
@@ -74,7 +76,7 @@ class ReceiverGather:
     def _screened(self) -> tuple[TraceEdits, Spread]:
         if not self._found:
             edits = self._search(self.device)
-            self._found.append((edits, choose_spread(edits.positions, self.dx, edits.usable["z"])))
+            self._found.append((edits, choose_spread(edits.positions, self.dx, edits.usable["z"], edits.onsets)))
         return self._found[0]
 
     @property
@@ -116,6 +118,9 @@ class ReceiverGather:
         """Up to `count` that are usable in these components, in order of offset."""
         traces = np.flatnonzero(self.usable(*names))
         return traces[self.spread.offset.flat[traces].argsort(kind="stable")[:count]]
+
+    def rays(self, model: NodeModel) -> Rays:
+        return self.spread.rays(model, self.start)
 
     def numbered(self, rows: Rows) -> Indices:
         return rows[0] * self.shape[1] + np.arange(self.shape[1])[rows[1]]

@@ -77,8 +77,13 @@ class Geometry:
     sy: Array
 
     @classmethod
-    def in_a_row(cls, shots: int, interval: float) -> "Geometry":
-        return cls(interval * np.arange(shots)[None], np.zeros((1, shots)))
+    def of_line(cls, offsets: Array) -> "Geometry":
+        """Offsets without a sign, that fall towards the node and rise again, are given theirs."""
+        along, apex = np.array(offsets, float), int(np.argmin(offsets))
+        steps = np.diff(along)
+        if along[apex] >= 0 and 0 < apex < len(steps) and steps[:apex].max() <= 0 <= steps[apex:].min():
+            along[: apex + (along[apex + 1] < along[apex - 1])] *= -1
+        return cls(along[None], np.zeros((1, len(along))))
 
     @property
     def offset(self) -> Array:

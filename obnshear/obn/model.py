@@ -10,7 +10,7 @@ import numpy as np
 from obnshear.params import Settings, param
 from obnshear.traces import Array
 
-WATER_SPEED = 1500.0
+WATER_SPEED, SPEED_SPREAD = 1500.0, 20.0
 ECHO, FIRST_ARRIVALS = "the sea-surface echo", "the first arrivals"
 
 Source = Literal["given", "measured", "assumed"]
@@ -104,13 +104,19 @@ class NodeModel(Facts):
         """The vertical trip to the sea surface and back, in seconds."""
         return 2 * self.water_depth / self.water_speed
 
-    def with_ghost_delay(self, delay: float) -> "NodeModel":
-        """At the depth that gives it, whose error then covers the change. The direct wave stays where it is."""
-        depth, errors = delay * self.water_speed / 2, dict(self.errors)
-        if "water_depth" in errors:
-            errors["water_depth"] = math.hypot(errors["water_depth"], depth - self.water_depth)
-        earlier = (delay - self.ghost_delay) / 2 * (not self.is_given("time_zero"))
-        return replace(self, water_depth=depth, time_zero=self.time_zero - earlier, errors=errors)
+    def with_ghost_delay(self, delay: float, error: float = 0.0) -> "NodeModel":
+        """At the depth that gives it. A direct wave that has been timed stays where it is."""
+        if self.is_given("water_depth"):
+            return self
+        depth, speed = delay * self.water_speed / 2, self.water_speed
+        values = {"water_depth": depth}
+        errors = {
+            "water_depth": math.hypot(error * speed / 2, depth * min(self.error("water_speed"), SPEED_SPREAD) / speed)
+        }
+        if self.knows("time_zero"):
+            values["time_zero"] = self.time_zero - (delay - self.ghost_delay) / 2
+            errors["time_zero"] = math.hypot(self.error("time_zero"), error / 2)
+        return self.measured(values, errors)
 
     @property
     def sensor_axes(self) -> Array:

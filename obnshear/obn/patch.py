@@ -1,7 +1,7 @@
 """Cross-ghosting on the shots themselves: a bounded patch of them near the node."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -12,9 +12,7 @@ from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Indices
 from obnshear.obn.model import NodeModel
 from obnshear.obn.operators.crossghosting import Sides
-from obnshear.obn.operators.ghost import LineGhost
-from obnshear.obn.operators.obliquity import DipAngles, cosine
-from obnshear.obn.operators.rays import Rays
+from obnshear.obn.operators.obliquity import cosine
 from obnshear.obn.spread.bare import Ghosting, NoPatch
 from obnshear.screening.flaws import unspoilt
 from obnshear.transforms.resample import Band
@@ -53,7 +51,7 @@ class Patch:
 
 def patches(gather: ReceiverGather, names: list[str], model: NodeModel) -> list[Patch]:
     """One for each way in which the waves may travel. `names` start with "z" and hold "p"."""
-    rays, band, usable = Rays.of(model, gather.start), gather.band, gather.usable(*names)
+    rays, band, usable = gather.rays(model), gather.band, gather.usable(*names)
     traces, samples = gather.spread.patch(usable, rays, band, gather.shape[2])
     sample, good = gather.sample(names, traces, samples)
     ramp = torch.arange(1, samples + 1, device=gather.device) / samples
@@ -68,12 +66,6 @@ def patches(gather: ReceiverGather, names: list[str], model: NodeModel) -> list[
     return [patch(each) for each in gather.spread.ghostings(traces, data["p"], band, rays)]
 
 
-def with_delay(line: Patch, delay: float | None) -> Patch:
-    assert isinstance(line.waves.angles, DipAngles)
-    ghost = torch.zeros_like if delay is None else LineGhost(line.waves.angles, delay)
-    return replace(line, waves=replace(line.waves, ghost=ghost))
-
-
 def explained(patch: Patch) -> float:
     """The share of Z's side that P's accounts for, before the calibration is known."""
     return patch.sides(gained=False).matched().explained
@@ -81,7 +73,9 @@ def explained(patch: Patch) -> float:
 
 def near_patch(gather: ReceiverGather, names: list[str], model: NodeModel) -> Patch:
     """The likeliest of the `patches`, unless another fits clearly better."""
-    if not model.knows("water_depth") or model.position_doubt:
-        raise NoPatch("the water layer is not known")
+    if not model.knows("water_depth"):
+        raise NoPatch("the water depth is not known")
+    if model.position_doubt:
+        raise NoPatch("the node's position and clock are not known")
     best, *others = patches(gather, names, model)
     return next((each for each in others if 1 - explained(each) < policy.SIMPLER_LEAVES * (1 - explained(best))), best)

@@ -14,13 +14,13 @@ from obnshear.account import Account
 from obnshear.device import computing
 from obnshear.errors import ObnshearError, warn
 from obnshear.obn import policy
-from obnshear.obn.estimate.measure import first_arrivals, measure_calibration, measure_node, with_echo
+from obnshear.obn.estimate.measure import first_arrivals, measure_calibration, measure_node
 from obnshear.obn.gather import ReceiverGather
-from obnshear.obn.model import NodeModel
+from obnshear.obn.model import ECHO, NodeModel
 from obnshear.obn.noise.baselines.choice import write_baseline
 from obnshear.obn.noise.baselines.ratio import write_clipped
 from obnshear.obn.noise.hydrophone import likeness
-from obnshear.obn.noise.leakage.fit import fit_leakage
+from obnshear.obn.noise.leakage.fit import add_leftover_leak, fit_leakage
 from obnshear.obn.noise.vz import remove_vz_noise
 from obnshear.obn.operators.rotation import as_it_lies, levelling, to_earth
 from obnshear.obn.records import in_words, to_record
@@ -86,17 +86,19 @@ def denoise(
             gather = gather.without("p")
 
         # 2. Measure the node, and see the gather from its true position and upright.
-        model = measure_node(gather, given) if gather.headers or settings.method == "auto" else given
+        model = measure_node(gather, given)
         gather = _placed(gather, model, account)
 
         if settings.method == "auto" or (settings.method == "ratio" and not gather.alive("p")):
             # 3. Take out what X and Y leak into Z, if the gather has either.
-            unleaked = gather.less(fit_leakage(gather, settings.longest_delay, account), "leak")
-            gather, model = _checked_on_a_line(gather, unleaked, given, model, account)
+            leak = fit_leakage(gather, settings.longest_delay, account)
+            gather = gather.less(leak, "leak")
 
             # 4. With P, take out Vz noise: by a filter that cross-ghosting trains, then by a mask in local f-k.
             if gather.alive("p") and settings.strength:
                 remove_vz_noise(gather, model, settings.strength, noise, account)  # writes all steps' noise
+                if leak and account.measures["mask"] and not gather.headers:
+                    add_leftover_leak(gather, noise)
             else:
                 gather.write_removed(noise)
 
@@ -153,7 +155,6 @@ def decompose(
         # 3. Unless λ is given, Z is cleaned as by sfobnsub. Then its noise no longer biases the calibration.
         is_cleaned = settings.lam is None and _is_like_z(gather, "Z is not denoised")
         if is_cleaned:
-            model = with_echo(gather, model) if model.is_given("calibration") else model
             remove_vz_noise(gather, model, 1.0, fields.noise, account)
             gather = gather.less_stored(fields.noise)
             if any(account.measures.get(key) for key in ("mask", "scattering_filter")):
@@ -193,23 +194,6 @@ def _placed(gather: ReceiverGather, model: NodeModel, account: Account) -> Recei
     return placed
 
 
-def _checked_on_a_line(
-    gather: ReceiverGather,
-    unleaked: ReceiverGather,
-    given: NodeModel,
-    model: NodeModel,
-    account: Account,
-) -> tuple[ReceiverGather, NodeModel]:
-    """Without positions the horizontals may predict the signal too. Then Z obeys cross-ghosting better as it was."""
-    if gather.headers or unleaked is gather or not gather.alive("p"):
-        return unleaked, model
-    before = measure_calibration(gather, given) if given.knows("calibration") else model
-    if before.explained > (after := measure_calibration(unleaked, given)).explained:
-        account.add("but cross-ghosting shows that it takes signal, so it is not used")
-        return gather, model
-    return unleaked, after
-
-
 def _checked_polarity(gather: ReceiverGather, model: NodeModel, account: Account) -> NodeModel:
     account.add("units taken as Pa and m/s, with P positive in compression and Z positive down")
     if model.knows("time_zero") and first_arrivals(gather, model).calibrated(model).ratio < 0:
@@ -221,6 +205,8 @@ def _checked_polarity(gather: ReceiverGather, model: NodeModel, account: Account
 def _in_doubt(model: NodeModel) -> str:
     if not model.calibrated_on:
         return f"{model.calibration_doubt}, so up and down may be swapped"
+    if model.calibrated_on == ECHO:
+        return f"the P/Z calibration is rough, since {model.calibration_doubt}"
     return (
         f"cannot calibrate by cross-ghosting, since {model.calibration_doubt}; the gain from the first arrivals "
         "includes the seabed's contrast, and if they are not the direct wave, up and down may be swapped"
@@ -232,4 +218,4 @@ def _describe(model: NodeModel, account: Account) -> None:
     account.reports.insert(0, in_words(model))
     account.measures |= to_record(model)
     if model.position_doubt:
-        warn(f"the node's position, clock and water layer are not measured, since {model.position_doubt}")
+        warn(f"the node's position and clock are not measured, since {model.position_doubt}")

@@ -72,7 +72,7 @@ class HeldOut:
 
     @property
     def passes(self) -> bool:
-        return self.misfit < _PICK_MISFIT and 1 < self.values["water_depth"] < 12_000
+        return self.misfit < _PICK_MISFIT and self.values["water_depth"] < 12_000
 
     @property
     def is_on_time(self) -> bool:
@@ -101,9 +101,10 @@ def is_a_multiple(early_echo: float, own_echo: float) -> bool:
 
 # Whether the calibration holds.
 
-ECHO_EXPLAINS, CALIBRATION_EXPLAINS = 0.15, 0.4
-"""Shares of Z's side of cross-ghosting. A bed or a bubble explains less than the first. Under the second, the noise
-outweighs the signal there and biases the gain."""
+LEAST_MIRRORED = 0.3
+"""The correlation of the downgoing field with the upgoing a trip before. A bed or a bubble gives less."""
+CALIBRATION_EXPLAINS = 0.4
+"""Of Z's side of cross-ghosting, where that fits best. Vz noise alone seldom leaves so little, so P is at fault too."""
 TRIM_LEAVES = 0.25
 """Of the misfit, at most. Scattered noise is a filter of the signal, and a free curve fits over half of it."""
 SIMPLER_LEAVES = 0.8
@@ -112,13 +113,16 @@ _SEABED_CONTRASTS = 0.1, 1.6
 """(1 − R) / (1 + R), from basalt to gassy mud."""
 
 
-def calibration_doubt(explained: float, contrast: float) -> str:
-    """`contrast` is Z over c * cos θ P in the direct wave, or NaN if that is not known."""
-    if explained < CALIBRATION_EXPLAINS:
-        return f"cross-ghosting explains only {max(explained, 0):.0%} of Z"
-    if contrast < _SEABED_CONTRASTS[0] or contrast > _SEABED_CONTRASTS[1]:
-        return f"cross-ghosting would make Z {contrast:.2g} times P in the direct wave, which no seabed does"
-    return ""
+def calibration_doubt(explained: float) -> str:
+    return f"cross-ghosting explains only {explained:.0%} of Z" * (explained < CALIBRATION_EXPLAINS)
+
+
+def seabed_doubt(contrast: float) -> str:
+    """`contrast` is Z over c * cos θ P in the direct wave."""
+    is_impossible = contrast < _SEABED_CONTRASTS[0] or contrast > _SEABED_CONTRASTS[1]
+    return (
+        f"cross-ghosting would make Z {contrast:.2g} times P in the direct wave, which no seabed does" * is_impossible
+    )
 
 
 # Whether to move and level the node.

@@ -76,7 +76,8 @@ def from_record(record: Record) -> NodeModel:
         statics=tuple(zip(statics, spreads, strict=False)),
         trim=tuple((hertz, decibels, degrees) for hertz, decibels, degrees in trim),
         calibrated_on=basis if basis in (ECHO, FIRST_ARRIVALS) else "",
-        calibration_doubt=str(record.get("calibration_doubt") or "cal= says so") * (basis == FIRST_ARRIVALS),
+        calibration_doubt=str(record.get("calibration_doubt") or "cal= says so" * (basis == FIRST_ARRIVALS))
+        * bool(basis),
     )
 
 

@@ -19,7 +19,6 @@ from obnshear.obn.gather import Fetched, ReceiverGather
 from obnshear.obn.geometry import Indices, Rows
 from obnshear.obn.model import NodeModel
 from obnshear.obn.operators.flattening import Flattening
-from obnshear.obn.operators.rays import Rays
 from obnshear.progress import track
 from obnshear.screening.flaws import Mask
 from obnshear.threads import behind
@@ -90,7 +89,7 @@ class Tiles:
 
     def __init__(self, gather: ReceiverGather, model: NodeModel, names: list[str]) -> None:
         self._gather, self._model, self._names, self._device = gather, model, names, gather.device
-        self._rays, self._usable = Rays.of(model, gather.start), gather.usable("z", "p")
+        self._rays, self._usable = gather.rays(model), gather.usable("z", "p")
         nearest, sensors = np.sort(gather.nearest_traces(_SCALED_TRACES, "z", "p")), gather.raw.keys() & set("zpxy")
         sizes = {name: rms(gather.gathered(nearest, gather.raw[name])) / gather.scales[name] for name in sensors}
         self._sizes = {name: sizes.get(name, sizes["z"]) or 1.0 for name in names if name not in GHOSTS}
@@ -142,15 +141,15 @@ class Tiles:
 
     def _flattened(self, read: _Read) -> tuple[Tensor, _Piece]:
         gather, device, band = self._gather, self._device, self._gather.band
-        components, data = gather.stepped(read.fetched), {}
+        components, traces, data = gather.stepped(read.fetched), gather.numbered(read.rows), {}
         live = torch.from_numpy(read.sound[:, :: band.step]).to(device)
         padded = torch.zeros(len(live), self._length * band.step, device=device)
         for (name, size), passed in zip(self._sizes.items(), self._filters, strict=True):
             torch.div(masked(components[name], read.sound), size, out=padded[:, : gather.shape[2]])
             data[name] = irfft(torch.fft.rfft(padded)[:, : passed.shape[1]] * passed)[:, : live.shape[1]]
         if GHOSTS[0] in self._names:
-            data |= zip(GHOSTS, gather.spread.rough_ghosts(read.rows, data["p"], band.dt, self._rays), strict=True)
-        flattening = Flattening(live, self._length, band, self._rays, gather.spread.ray_offsets(read.rows, device))
+            data |= zip(GHOSTS, gather.spread.rough_ghosts(traces, data["p"], band.dt, self._rays), strict=True)
+        flattening = Flattening(live, self._length, band, self._rays, gather.spread.ray_offsets(traces, device))
         removed = masked(components["recorded"] - components["z"], read.z_sound) if gather.is_changed else None
         flat = torch.stack([flattening.forward(data[name]) for name in self._names])
         return flat, _Piece(read.rows, read.places, read.sound, flattening, removed)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from obnshear.account import Account
 from obnshear.cli.calfile import CalFile
-from obnshear.cli.nodes import Positions
+from obnshear.cli.nodes import LineOffsets, Positions
 from obnshear.cli.program import Program
 from obnshear.cli.receivers import Receivers
 from obnshear.cli.run import MAIN, Run
@@ -31,10 +31,6 @@ class Files(Settings):
     p: str | None = input_file("The hydrophone, sampled like the input. Required.")
     x: str | None = input_file("With y= and positions, the horizontals by which a tilted Z is turned to the vertical.")
     y: str | None = input_file("The other horizontal.")
-    offset: str | None = input_file(
-        "For lines of uneven shots, each trace's signed offset: one set for all gathers or one for each, in metres or "
-        "the unit named by its unit=."
-    )
     up: str | None = output_file("The upgoing pressure, in the units of P.")
     down: str | None = output_file("The downgoing pressure: up + down = P.")
     decon: str | None = output_file("The upgoing field deconvolved by the downgoing, with time zero at the seabed.")
@@ -103,6 +99,6 @@ program = Program(
         US patent application 20230367027 describes joint sparsity recovery. We have not checked its status. Only
         sfjsr with a lambda above 0 runs that solver.
     """,
-    groups=(Files, Positions, CalFile, StatsFiles, UpDownSettings, Survey),
+    groups=(Files, Positions, LineOffsets, CalFile, StatsFiles, UpDownSettings, Survey),
     work=_work,
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from obnshear.account import Account
-from obnshear.cli.nodes import Positions
+from obnshear.cli.nodes import LineOffsets, Positions
 from obnshear.cli.program import Program
 from obnshear.cli.receivers import Receivers
 from obnshear.cli.run import Run
@@ -53,6 +53,6 @@ program = Program(
         orientation, and p= the P/Z calibration. Only the 1536 nearest shots and nine of each line are read. Without
         sx= and sy=, only each gather's water depth and calibration can be found.
     """,
-    groups=(Files, Positions, NodeNames, CalibrateSettings, Survey),
+    groups=(Files, Positions, LineOffsets, NodeNames, CalibrateSettings, Survey),
     work=_work,
 )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obnshear.cli.calfile import CalFile
-from obnshear.cli.nodes import Positions
+from obnshear.cli.nodes import LineOffsets, Positions
 from obnshear.cli.program import Program
 from obnshear.cli.receivers import Receivers
 from obnshear.cli.run import Run
@@ -109,6 +109,6 @@ program = Program(
         share of the input's energy that was noise and is gone. Both are estimates in percent, after a t-gain and
         without the direct wave. truth= adds their true values. These and surface do not depend on tpow=.
     """,
-    groups=(Files, Positions, CalFile, NodeNames, QcSettings),
+    groups=(Files, Positions, LineOffsets, CalFile, NodeNames, QcSettings),
     work=_work,
 )

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from obnshear.transforms.fourier import irfftn
 from obnshear.transforms.patches import Patcher
-from obnshear.transforms.resample import decimate, decimation, interpolate
+from obnshear.transforms.resample import decimate, interpolate
 
 _MIN_WINDOW_SAMPLES = 16
 
@@ -28,11 +28,6 @@ class LocalFK:
 
     def inverse(self, coefficients: Tensor) -> Tensor:
         return self._patcher.join(irfftn(coefficients, self.window, norm="ortho"), 1)
-
-
-def frame_step(gather: Tensor) -> int:
-    """The decimation at which a frame loses next to nothing of this gather."""
-    return decimation(gather, 1e-4)
 
 
 def t_gain(like: Tensor) -> Tensor:

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-import torch
-from nodes_as_they_lie import CLEAN, NODE, TIME, delayed, measured, spherical, tipped, upgoing, usual
+from nodes_as_they_lie import CLEAN, NODE, delayed, measured, spherical, tipped, upgoing, usual
 from scipy.signal import bilinear, lfilter
 from support import DT, carpet, gained, rocked, snr
 
@@ -10,7 +9,6 @@ from obnshear.obn.estimate.measure import measure_node
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
-from obnshear.obn.operators.ghost import RingGhost
 from obnshear.obn.operators.rotation import levelling
 from obnshear.obn.records import from_record
 
@@ -181,13 +179,3 @@ def test_the_cost_does_not_grow_with_the_node():
     gather = ReceiverGather({name: Counted(NODE[name]) for name in "zp"}, DT, Geometry(*far))
     model = measure_node(gather, NodeModel())
     assert model.water_depth == pytest.approx(150, abs=1.5) and Counted.traces < 130 * 320 / 4
-
-
-@pytest.mark.parametrize("line_source", [False, True])
-@pytest.mark.slow
-def test_the_ghost_operator_on_rings(line_source):
-    """Against a source's field two depths further down: spherical, or the sum of a row of spherical ones."""
-    radii, row = 8 * (np.arange(120) + 0.5), np.arange(-2400, 2400, 8.0) if line_source else np.zeros(1)
-    near, far = (sum(spherical(np.sqrt(radii**2 + y**2 + height**2)) for y in row) for height in (150, 450))
-    ghost = RingGhost(torch.tensor(radii).float(), torch.tensor(TIME).float(), 0.2, 1500.0, line_source)
-    assert snr(far[:40, :300], ghost(torch.tensor(near).float()).numpy()[:40, :300]) > 25

@@ -39,10 +39,11 @@ def muted():
 def test_a_model_that_does_not_fit_says_what_was_seen(changes, words):
     with pytest.warns(ObnshearWarning) as said:
         found = measured(CLEAN, "p", **changes())
-    assert (
-        found["position_doubt"] in str(said[0].message) and not {"water_depth", "shift_x", "time_zero"} & found.keys()
-    )
-    assert re.search(words, found["position_doubt"]) and found["calibrated_on"] == "the first arrivals"
+    assert found["position_doubt"] in str(said[0].message) and not {"shift_x", "time_zero"} & found.keys()
+    assert re.search(words, found["position_doubt"])
+    # The reflections may still give the depth, but never a wrong one.
+    assert found.get("water_depth", 150) == pytest.approx(150, abs=3 * found.get("water_depth_error", 0))
+    assert ("water_depth" in found) == (found["calibrated_on"] == "the sea-surface echo")
 
 
 @pytest.mark.slow

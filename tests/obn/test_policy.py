@@ -48,13 +48,14 @@ def test_a_tilt_is_applied_if_it_is_given_or_nothing_else_explains_it(tilt, erro
     assert policy.levelling(tilt, error, slope).scale == turned
 
 
-@pytest.mark.parametrize(
-    "explained,contrast,words",
-    [(0.9, 0.6, ""), (0.9, np.nan, ""), (0.3, 0.6, "only 30%"), (0.9, 0.05, "no seabed"), (0.9, 2, "no seabed")],
-)
-def test_a_calibration_must_explain_z_and_suit_a_seabed(explained, contrast, words):
-    doubt = policy.calibration_doubt(explained, contrast)
-    assert words in doubt and bool(doubt) == bool(words)
+@pytest.mark.parametrize("explained,words", [(0.9, ""), (0.3, "only 30%")])
+def test_a_calibration_must_explain_z(explained, words):
+    assert words in policy.calibration_doubt(explained) and bool(policy.calibration_doubt(explained)) == bool(words)
+
+
+@pytest.mark.parametrize("contrast,is_possible", [(0.6, True), (0.05, False), (2, False), (-0.6, False)])
+def test_a_calibration_must_suit_a_seabed(contrast, is_possible):
+    assert ("no seabed" in policy.seabed_doubt(contrast)) != is_possible
 
 
 @pytest.mark.parametrize(
@@ -75,7 +76,7 @@ def test_which_spreads_show_a_tilt(along, across, with_p, without_p):
 
 @pytest.mark.parametrize(
     "late,depth,passes",
-    [([1, -2, np.nan], 200, True), ([1, np.nan, np.nan], 200, False), ([7, -8, 1], 200, False), ([1, 1], 0.5, False)],
+    [([1, -2, np.nan], 200, True), ([1, np.nan, np.nan], 200, False), ([7, -8, 1], 200, False), ([1, 1], 2e4, False)],
 )
 def test_half_of_the_held_out_picks_must_fit_a_possible_sea(late, depth, passes):
     assert policy.HeldOut(1e-3 * np.array(late), {"water_depth": depth}).passes == passes

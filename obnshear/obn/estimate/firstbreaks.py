@@ -14,12 +14,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from obnshear.obn import policy
 from obnshear.obn.estimate.fitting import Fit, Values, fit
-from obnshear.obn.model import WATER_SPEED
+from obnshear.obn.model import SPEED_SPREAD, WATER_SPEED
 from obnshear.traces import Array
 
 PRIORS = {
     "water_depth": (0.0, 1e4),
-    "water_speed": (WATER_SPEED, 20.0),
+    "water_speed": (WATER_SPEED, SPEED_SPREAD),
     "shift_x": (0.0, 50.0),
     "shift_y": (0.0, 50.0),
     "time_zero": (0.0, 100.0),
@@ -33,6 +33,7 @@ _VOTING_TRACES, _VOTING_SHOTS_A_LINE, _PEAKS, _BIN_SECONDS = 64, 24, 3, 0.008
 _SMOOTHING_SECONDS = 0.004
 _FAINTEST = 0.01  # of a trace's greatest power; a blended shot may be far louder than the trace's own
 _WIDENINGS = 4
+_DRAG_SECONDS = 0.008
 
 
 def envelope_power(traces: Array, dt: float) -> Array:
@@ -45,6 +46,12 @@ def envelope_power(traces: Array, dt: float) -> Array:
 
 def offsets(values: Mapping[str, float], shots: Array) -> Array:
     return np.hypot(shots[:, 0] - values["shift_x"], shots[:, 1] - values["shift_y"])
+
+
+def spread_axes(shots: Array) -> Array:
+    """As rows, the directions in which the shots extend, whatever their bearing: two, or one for a line."""
+    variances, directions = np.linalg.eigh(np.cov(shots.T))
+    return directions.T[int(variances[0] < policy.NARROWEST_SPREAD**2) :]
 
 
 def direct_times(values: Mapping[str, float], shots: Array) -> Array:
@@ -74,8 +81,11 @@ class FirstBreaks:
     shots: Array
     dt: float
     start: float
-    precision: float
-    """No pick is taken to be better than this, in seconds."""
+    deep_precision: float
+
+    def precision(self, values: Values) -> float:
+        """No pick is taken to be better than this. In shallow water the multiples and head waves drag them all."""
+        return self.deep_precision + _DRAG_SECONDS / (1 + (values["water_depth"] / policy.SHALLOWEST) ** 2)
 
     def picks(self, values: Values) -> Array:
         """On the record's clock. NaN where there is no peak near the expected time."""
@@ -100,7 +110,8 @@ class FirstBreaks:
         peaks = power * (power > np.roll(power, 1, 1)) * (power >= np.roll(power, -1, 1))
         samples = peaks.argsort(1)[:, -_PEAKS:]
         weights, width = np.take_along_axis(peaks, samples, 1) ** 0.5, max(_BIN_SECONDS / self.dt, 1.0)
-        places = np.stack(np.meshgrid(_SHIFTS, _SHIFTS), -1).reshape(-1, 2)
+        axes = spread_axes(self.shots)
+        places = np.stack(np.meshgrid(*[_SHIFTS] * len(axes)), -1).reshape(-1, len(axes)) @ axes
         places = places[np.hypot(*places.T).argsort(kind="stable")]  # a tie goes to the nearest
         lateral, bins = np.square(shots - places[:, None]).sum(2), int(power.shape[1] / width) + 2
 
@@ -126,7 +137,10 @@ class FirstBreaks:
         if not chosen.any():
             return Fit(values, {}, np.inf)
         found = fit(
-            lambda each: [direct_times(each, self.shots[chosen]) - picks[chosen]], values, priors, self.precision
+            lambda each: [direct_times(each, self.shots[chosen]) - picks[chosen]],
+            values,
+            priors,
+            self.precision(values),
         )
         found.values["water_depth"] = abs(found.values["water_depth"])
         return found

@@ -12,6 +12,8 @@ _REWEIGHTINGS, _STEPS_AN_UNKNOWN, _DIFFERENCE = 3, 30, 1.5e-8
 _INDEPENDENT = 12  # neighbouring shots and frequencies err alike, so a set counts as no more observations than this
 
 Values = dict[str, float]
+Prior = tuple[float, float]
+"""The usual value of an unknown, and its spread."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ def _weights(misfits: Array, size: float) -> Array:
 def fit(
     misfits: Callable[[Values], Sequence[Array]],
     start: Mapping[str, float],
-    priors: Mapping[str, tuple[float, float]],
+    priors: Mapping[str, Prior],
     least: float,
 ) -> Fit:
     """Minimise Σ ρ(misfit / σ) + Σ ((value − usual) / spread)², where ρ is Cauchy's loss.

@@ -1,5 +1,7 @@
 """The node's position, its clock and its water layer, from the direct wave and its first multiple."""
 
+import itertools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +10,7 @@ from scipy.spatial import KDTree
 from obnshear.device import to_array
 from obnshear.obn import policy
 from obnshear.obn.estimate import firstbreaks, multiple
-from obnshear.obn.estimate.firstbreaks import FirstBreaks, direct_times, envelope_power
+from obnshear.obn.estimate.firstbreaks import FirstBreaks, direct_times, envelope_power, spread_axes
 from obnshear.obn.estimate.fitting import Values, fit
 from obnshear.obn.estimate.multiple import Echoes, multiple_lags
 from obnshear.obn.gather import ReceiverGather
@@ -22,6 +24,7 @@ _HYDROPHONE_PRECISION, _GEOPHONE_PRECISION = 2e-4, 4e-3
 _STATIC_SHOTS, _STATIC_DEPTHS = 9, 4.0
 _LEADING_EDGE = 0.1  # of a trace's greatest power
 _COMPARED_SHOTS, _UNRELATED_SECONDS = 64, 0.15
+_LEAST_SHARE = 0.05  # of a line that must run along an axis, for it to tell anything there
 _REDUCED = firstbreaks.PRIORS | {"reduction": (0.0, 1e-3)}
 # Mistakes that a header can hold, as the true size of its metre and of its second.
 _UNITS = {
@@ -50,8 +53,8 @@ def principal_motion(motion: Array, steep_traces: int | None = None) -> Array:
 
 
 def _tested(breaks: FirstBreaks, lines: np.ndarray, start: Values | None = None) -> tuple[Values, policy.HeldOut]:
-    """Fit every other shot, and see how the rest bear that out. From a `start`, the times may be reduced."""
-    held_out = np.arange(len(lines)) % 2 == 1
+    """Fit half of the shots, and see how the rest bear that out. From a `start`, the times may be reduced."""
+    held_out = np.arange(len(lines)) % 4 > 1  # in twos, since on a line they alternate between its sides
     if start is None:
         values = breaks.followed(breaks.search(len(np.unique(lines[:64]))), ~held_out, firstbreaks.PRIORS)
     else:
@@ -96,12 +99,6 @@ def _signs_of_blending(breaks: FirstBreaks) -> str:
     return f", and on {share:.0%} of the nearest the strongest arrival is unlike the next shot's, as in blending"
 
 
-def _on_one_line(shots: Array) -> Array | None:
-    """The direction across the line, if the shots lie along one."""
-    variances, directions = np.linalg.eigh(np.cov(shots.T))
-    return directions[:, 0] if variances[0] < policy.NARROWEST_SPREAD**2 else None
-
-
 def locate(near: ReceiverGather, model: NodeModel) -> NodeModel:
     """The model with its position, clock and water layer, or with the reason why the first breaks do not give them."""
     names = picked_components(near)
@@ -141,14 +138,35 @@ def locate(near: ReceiverGather, model: NodeModel) -> NodeModel:
     given = {key: getattr(model, key) for key in PRIORS if model.is_given(key)}
     start = (found if has_multiple else values) | given
     start["time_zero"] -= ("time_zero" not in given) * np.median(direct_times(start, shots) - picks)
-    final = fit(misfits, start, {key: prior for key, prior in PRIORS.items() if key not in given}, precision)
+    values, errors = _fitted_along(spread_axes(shots), misfits, start, given, breaks.precision(start))
+    return model.measured(values | {"water_depth": max(abs(values["water_depth"]), 1.0)}, errors)
 
-    # What the shots cannot tell is left out: on one line, which side of it the node lies.
-    errors = {key: error for key, error in final.errors.items() if error < policy.RESOLVED * PRIORS[key][1]}
-    if (across := _on_one_line(shots)) is not None:
-        unseen = [axis for axis, share in zip("xy", np.abs(across), strict=True) if share > 0.05]
-        errors = {key: error for key, error in errors.items() if key[-1] not in unseen}
-    return model.measured(final.values | {"water_depth": abs(final.values["water_depth"])}, errors)
+
+def _fitted_along(
+    axes: Array, misfits: Callable[[Values], list[Array]], start: Values, given: Values, precision: float
+) -> tuple[Values, Values]:
+    """The values, and the errors of those that the shots can tell.
+
+    The shift and the slope are fitted along the spread's own `axes`. So one line gives the part that lies along it.
+    """
+    vectors = {name: [f"{name}_{number}" for number in range(len(axes))] for name in ("shift", "slope")}
+    priors = {key: prior for key, prior in PRIORS.items() if key not in given and key[:5] not in vectors}
+    for name, keys in vectors.items():
+        priors |= dict.fromkeys(keys, PRIORS[f"{name}_x"])
+        start = start | dict(zip(keys, axes @ [start[f"{name}_x"], start[f"{name}_y"]], strict=True))
+
+    def on_the_map(each: Values) -> Values:
+        parts = ((name, [each[key] for key in keys] @ axes) for name, keys in vectors.items())
+        return each | {f"{name}_{axis}": float(xy[n]) for name, xy in parts for n, axis in enumerate("xy")} | given
+
+    final = fit(lambda each: misfits(on_the_map(each)), start, priors, precision)
+    errors = {key: error for key, error in final.errors.items() if error < policy.RESOLVED * priors[key][1]}
+    for (name, keys), (axis, shares) in itertools.product(vectors.items(), zip("xy", axes.T, strict=True)):
+        told = np.array([key in errors for key in keys])
+        if np.linalg.norm(shares[told]) > _LEAST_SHARE:
+            errors[f"{name}_{axis}"] = float(np.linalg.norm((shares * [final.errors[key] for key in keys])[told]))
+    values = on_the_map(final.values)
+    return {key: values[key] for key in PRIORS}, errors
 
 
 def _is_a_multiple(echoes: Echoes, values: Values, near: ReceiverGather, traces: Array, shots: Array) -> bool:

@@ -6,7 +6,6 @@ from obnshear.obn import policy
 from obnshear.obn.estimate.measure import measure_calibration
 from obnshear.obn.gather import ReceiverGather, Stage
 from obnshear.obn.model import ECHO, NodeModel
-from obnshear.obn.noise.leakage.fit import add_leftover_leak
 from obnshear.obn.noise.mask.masking import Mask
 from obnshear.obn.noise.scattering.response import Response
 from obnshear.obn.noise.scattering.stage import fit_scattering
@@ -29,8 +28,6 @@ def remove_vz_noise(gather: ReceiverGather, model: NodeModel, strength: float, n
     if verdict.scale:
         tiles = Tiles(filtered, model, _guides(gather, model))
         tiles.write(noise, lambda tile: verdict.scale * mask.noise(tile, strength), mask.frequencies)
-        if not gather.headers:
-            add_leftover_leak(gather, noise)
     else:
         filtered.write_removed(noise)
 

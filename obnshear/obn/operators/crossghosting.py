@@ -12,6 +12,7 @@ the seabed's impedance into c. Noise on Z does not obey this, so the residual is
 import math
 from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 
 from obnshear.obn.model import NodeModel
@@ -30,12 +31,14 @@ class Sides:
     band: Band
     units: float
     """The scale by which P was divided, over that of Z."""
+    ghosts: tuple[Tensor, Tensor] | None = None
+    """The part of each side that has been through W, if its delay is still to be refined."""
 
     def calibrated(self, model: NodeModel) -> "Sides":
         """With the model's c applied to P's side."""
-        return replace(
-            self, p=spectrally_filtered(self.p, self.band.dt, lambda hertz: self.units * model.response(hertz))
-        )
+        both = torch.stack([self.p, *(self.ghosts or ())[1:]])
+        p, *ghost = spectrally_filtered(both, self.band.dt, lambda hertz: self.units * model.response(hertz))
+        return replace(self, p=p, ghosts=self.ghosts and (self.ghosts[0], ghost[0]))
 
     def energy(self, data: Tensor) -> float:
         return float((data * self.weights).square().sum())

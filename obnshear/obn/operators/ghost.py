@@ -3,8 +3,7 @@
     W = exp(−τ √(s² + (2π v k)²))
 
 delays a plane wave by τ cos θ, where τ is the vertical trip. It is applied as the geometry allows: in f-k along a line
-(a plain delay if the shots' interval is unknown), by a Hankel transform on rings round the node, or by Rayleigh's
-integral over a carpet.
+(a plain delay if the shots' interval is unknown), by Rayleigh's integral over a carpet, or roughly by rays.
 """
 
 from typing import Protocol
@@ -15,12 +14,10 @@ from torch import Tensor
 from obnshear.obn.operators.moveout import OVERSAMPLING, oversampled, resampled
 from obnshear.obn.operators.obliquity import DipAngles
 from obnshear.obn.operators.rays import Rays
-from obnshear.transforms.fourier import irfft
-from obnshear.transforms.resample import padded_length
 from obnshear.transforms.smooth import fade
 
 _DAMPING = 4.0  # nepers over the padded record; a complex frequency s damps what would wrap round in time
-_LINE_EDGE, _RING_EDGE = 0.08, 0.5  # shares that are tapered, since a cut end would diffract
+_LINE_EDGE = 0.08  # the share that is tapered, since a cut end would diffract
 
 
 class Ghost(Protocol):
@@ -28,50 +25,21 @@ class Ghost(Protocol):
         """W of (traces, time)."""
 
 
-def _trip(delay: float, frequency: Tensor, lateral: Tensor, damping: float) -> Tensor:
-    """W at (wavenumbers, frequencies), where `lateral` is v k."""
-    laplace = torch.complex(torch.full_like(frequency, damping), 2 * torch.pi * frequency)
-    return torch.exp(-delay * (laplace**2 + (2 * torch.pi * lateral) ** 2).sqrt())
-
-
 class LineGhost:
     def __init__(self, angles: DipAngles, delay: float) -> None:
         (traces, samples), device = angles.shape, angles.sine.device
         damping = _DAMPING / (angles.padded[1] * angles.dt)
-        self._angles, self._trip = angles, _trip(delay, angles.frequency, angles.lateral, damping)
+        laplace = torch.complex(torch.full_like(angles.frequency, damping), 2 * torch.pi * angles.frequency)
+        self._angles, self._trip = (
+            angles,
+            torch.exp(-delay * (laplace**2 + (2 * torch.pi * angles.lateral) ** 2).sqrt()),
+        )
         self._decay = torch.exp(-damping * angles.dt * torch.arange(samples, device=device))
         from_edge = torch.minimum(place := torch.arange(traces, device=device), place.flip(0)) + 0.5
         self._edges = fade(from_edge[:, None] / max(_LINE_EDGE * traces * (angles.dx is not None), 0.5))
 
     def __call__(self, traces: Tensor) -> Tensor:
         return self._angles.scaled(traces * self._decay * self._edges, self._trip) / self._decay
-
-
-class RingGhost:
-    """For a field that is the same at every azimuth, at `radii` of (i + ½) times their interval.
-
-    With `line_source` it is instead the same on both sides of a line, and spreads in two dimensions.
-    """
-
-    def __init__(self, radii: Tensor, times: Tensor, delay: float, speed: float, line_source: bool = False) -> None:
-        dt, step, self._length = float(times[1]), 2 * float(radii[0]), padded_length(3 * len(times) // 2)
-        # Wavenumbers are so close that nothing wraps round within the record.
-        count = int((float(radii[-1]) + speed * float(times[-1]) / 2) / step) + 1
-        k, dk = torch.pi / step * (torch.arange(count, device=radii.device) + 0.5) / count, torch.pi / step / count
-        phase = k[:, None] * radii
-        if line_source:
-            self._forward, self._back = phase.cos() * step, phase.cos().T * (2 * dk / torch.pi)
-        else:
-            bessel = torch.special.bessel_j0(phase)
-            self._forward, self._back = bessel * radii * step, bessel.T * k * dk
-        self._forward *= fade((1 - radii / radii[-1]) / _RING_EDGE)
-        damping, frequency = _DAMPING / (self._length * dt), torch.fft.rfftfreq(self._length, dt, device=times.device)
-        self._trip = _trip(delay, frequency, speed * k[:, None] / (2 * torch.pi), damping)
-        self._decay = torch.exp(-damping * times)
-
-    def __call__(self, traces: Tensor) -> Tensor:
-        plane_waves = torch.fft.rfft(self._forward @ (traces * self._decay), self._length) * self._trip
-        return self._back @ irfft(plane_waves, self._length)[:, : traces.shape[1]] / self._decay
 
 
 def ghosts_by_dip(traces: Tensor, angles: DipAngles, delay: float) -> list[Tensor]:

@@ -16,7 +16,7 @@ from obnshear.transforms.fourier import irfft, irfftn
 from obnshear.transforms.resample import padded_length, power_of
 
 _LOWEST_COSINE = 0.15
-OVERSAMPLING = 8
+_FINER = 8
 _ANGLES, _DIPS, _WAVENUMBERS = 4, 7, 5  # the numbers of shapes
 _HELD_PERIODS = 2.0  # of the highest frequency: the direct wave keeps one angle for as long as it lasts
 
@@ -100,22 +100,10 @@ class DipAngles:
     def of_traces(self, rows: Tensor) -> "DipAngles":
         return self
 
-    def spectrum(self, data: Tensor) -> Tensor:
-        return torch.fft.rfft2(data, self.padded)
-
     def scaled(self, data: Tensor, factor: Tensor) -> Tensor:
-        return irfftn(self.spectrum(data) * factor, self.padded)[..., : self.shape[0], : self.shape[1]]
-
-    def autocorrelation(self, data: Tensor) -> Tensor:
-        """Against vertical two-way time, at intervals of dt / `OVERSAMPLING`."""
-        length = self.padded[1]
-        # Summed at equal f cos θ, the echoes of all dips fall at one lag.
-        vertical = self.frequency * (1 - self.sine**2).clamp(min=0).sqrt()
-        bins = (vertical * length * self.dt).round().long().flatten()
-        power = data.new_zeros(length // 2 + 1).index_add_(0, bins, power_of(self.spectrum(data)).flatten())
-        power[0] = 0
-        return irfft(power, length * OVERSAMPLING)[: max(1, self.shape[1] * OVERSAMPLING * 2 // 3)]
+        return irfftn(torch.fft.rfft2(data, self.padded) * factor, self.padded)[..., : self.shape[0], : self.shape[1]]
 
     def period(self, data: Tensor) -> float:
         """The dominant one, in seconds. The autocorrelation's first zero is at a quarter of it."""
-        return max(4 * int((self.autocorrelation(data) <= 0).int().argmax()), 1) * self.dt / OVERSAMPLING
+        power = power_of(torch.fft.rfft(data, self.padded[1])).sum(0)
+        return max(4 * int((irfft(power, self.padded[1] * _FINER) <= 0).int().argmax()), 1) * self.dt / _FINER

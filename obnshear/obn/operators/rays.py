@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from obnshear.obn.model import NodeModel
-
 _SPEEDUP = 0.08  # of reflections' RMS velocity, for each second of two-way time below the seabed
 PULSE_PERIODS = 2.7
 """Of the highest frequency: how long the direct wave lasts either side of its peak."""
@@ -19,11 +17,6 @@ class Rays:
     depth: float
     speed: float
     origin: float
-
-    @classmethod
-    def of(cls, model: NodeModel, start: float) -> "Rays":
-        """For a record whose first sample is at `start`."""
-        return cls(model.water_depth, model.water_speed, model.time_zero - start)
 
     @property
     def delay(self) -> float:

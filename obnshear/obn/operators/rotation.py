@@ -52,8 +52,8 @@ def levelling(model: NodeModel) -> policy.Verdict:
 
 def as_it_lies(gather: ReceiverGather, model: NodeModel) -> ReceiverGather:
     """Seen from the node's true position, and with the node set upright, as far as the model shows either."""
-    shifts = [(getattr(model, key), model.error(key)) for key in ("shift_x", "shift_y")]
-    if any(policy.is_misplaced(abs(shift), error) for shift, error in shifts):
+    shifts = [(getattr(model, key), model.error(key)) for key in ("shift_x", "shift_y") if model.knows(key)]
+    if shifts and policy.is_misplaced(*np.linalg.norm(shifts, axis=0)):
         gather = gather.moved(model.shift_x, model.shift_y)
     if model.radial and gather.headers:
         return _from_radial(gather, gather.headers)

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.ndimage import label, median_filter
 from torch import Tensor
 
-from obnshear.obn.geometry import Geometry, Indices, Rows
+from obnshear.obn.geometry import Geometry, Indices
+from obnshear.obn.model import NodeModel
 from obnshear.obn.operators.ghost import Ghost, LineGhost, ghosts_by_dip
 from obnshear.obn.operators.obliquity import Angles, DipAngles, cosine
 from obnshear.obn.operators.rays import Rays
@@ -15,7 +17,7 @@ from obnshear.traces import Array
 from obnshear.transforms.resample import Band
 from obnshear.transforms.smooth import fade
 
-_USUAL_INTERVAL = 25.0
+_USUAL_INTERVAL, _APEX_SECONDS = 25.0, 0.04
 _PATCH_SAMPLES, _FEWEST_PATCH_TRACES, _GROUPS = 2**19, 96, 12
 _FLAW_SECONDS, _END = 0.45, 0.98  # a filter carries a flaw on, and one that leads reaches past the last samples
 
@@ -42,7 +44,7 @@ class Ghosting:
 
 
 class BareTraces:
-    """One line of that many `shots`, `dx` apart or at an unknown interval. The node may be anywhere."""
+    """One line of shots `dx` apart, or at an unknown interval, whose first arrivals are at those `onsets`."""
 
     halo = 32
     """How many traces on either side are needed to tell a wave's direction."""
@@ -51,9 +53,22 @@ class BareTraces:
     first_z_lag = 2.2
     """Periods of the highest frequency, within which Z may not predict itself. One line is easily learnt by heart."""
 
-    def __init__(self, shots: int, dx: float | None) -> None:
-        self.geometry, self.dx = Geometry.in_a_row(shots, dx or 1.0), dx
-        self.offset: Array = np.zeros((1, shots))
+    def __init__(self, onsets: Array, dx: float | None) -> None:
+        # The node is taken to lie under the middle of the earliest arrivals.
+        shots, live = np.arange(len(onsets)), np.isfinite(onsets)
+        times = (
+            median_filter(np.interp(shots, shots[live], onsets[live]), 5, mode="nearest") if live.any() else 0 * shots
+        )
+        early = (times.min() + _APEX_SECONDS - times).clip(min=0)
+        runs = label(early)[0]
+        apex = np.average(shots, weights=early * (runs == runs[times.argmin()]))
+        self.geometry = Geometry.of_line((shots - apex) * (dx or _USUAL_INTERVAL))
+        self.dx, self._apex_time = dx, float(times.min())
+        self.offset = self.geometry.offset
+
+    def rays(self, model: NodeModel, start: float) -> Rays:
+        """For a record whose first sample is at `start`. The earliest arrival stands for the direct wave."""
+        return Rays(model.water_depth, model.water_speed, self._apex_time - model.ghost_delay / 2)
 
     def moved(self, shift_x: float, shift_y: float) -> "BareTraces":
         """With the node that far from where the headers put it."""
@@ -63,7 +78,7 @@ class BareTraces:
         """Those of the `shots` whose positions from the node are known."""
         return np.zeros_like(shots)
 
-    def ray_offsets(self, rows: Rows, device: torch.device) -> Tensor | None:
+    def ray_offsets(self, traces: Indices, device: torch.device) -> Tensor | None:
         """By which the direct wave can be timed and flattened."""
         return None
 
@@ -71,11 +86,24 @@ class BareTraces:
         """The traces as (rows, columns), with −1 in empty cells; and the interval of each in metres."""
         return np.arange(usable.size)[None], np.full(2, abs(self.dx or _USUAL_INTERVAL))
 
-    def rough_ghosts(self, rows: Rows, traces: Tensor, dt: float, rays: Rays) -> list[Tensor]:
-        """W and W⁻¹ of the `traces` of those `rows`, cheaply."""
-        return ghosts_by_dip(traces, DipAngles(traces, dt, self.dx, rays.speed), rays.delay)
+    def nearest(self, usable: Mask, count: int) -> Indices:
+        """Up to `count` traces round the node, in rising order. f-k needs a run of them, so some may be dead."""
+        shots = usable.shape[1]
+        line, nearest = divmod(int(np.where(usable, self.offset, np.inf).argmin()), shots)
+        first = max(0, min(nearest - count // 2, shots - count))
+        return line * shots + np.arange(first, min(first + count, shots))
 
-    def obliquity(self, rows: Rows, p: Tensor, z: Tensor, dt: float, top: float, rays: Rays) -> tuple[Angles, Tensor]:
+    def angles(self, traces: Indices, like: Tensor, band: Band, rays: Rays) -> Angles:
+        """Of the waves on those `traces`, which are shaped `like` that."""
+        return DipAngles(like, band.dt, self.dx, rays.speed)
+
+    def rough_ghosts(self, traces: Indices, data: Tensor, dt: float, rays: Rays) -> list[Tensor]:
+        """W and W⁻¹ of the `data` on those `traces`, cheaply."""
+        return ghosts_by_dip(data, DipAngles(data, dt, self.dx, rays.speed), rays.delay)
+
+    def obliquity(
+        self, traces: Indices, p: Tensor, z: Tensor, dt: float, top: float, rays: Rays
+    ) -> tuple[Angles, Tensor]:
         """The angles and their cos θ, for P and a Z that is matched to it."""
         dips = DipAngles(p, dt, self.dx, rays.speed)
         return dips, cosine(dips.sine)
@@ -89,10 +117,7 @@ class BareTraces:
 
     def patch(self, usable: Mask, rays: Rays, band: Band, samples: int) -> tuple[Indices, int]:
         """A bounded set of traces near the node to learn from, and how many of their `samples`."""
-        shots, count = usable.shape[1], max(_FEWEST_PATCH_TRACES, _PATCH_SAMPLES // samples)
-        line, nearest = divmod(int(np.where(usable, self.offset, np.inf).argmin()), shots)
-        first = max(0, min(nearest - count // 2, shots - count))
-        return line * shots + np.arange(first, min(first + count, shots)), samples
+        return BareTraces.nearest(self, usable, max(_FEWEST_PATCH_TRACES, _PATCH_SAMPLES // samples)), samples
 
     def ghostings(self, traces: Indices, p: Tensor, band: Band, rays: Rays) -> list[Ghosting]:
         """Of that patch, the likeliest first. Axis 2 may not be the shots' true interval, so a plain delay follows."""

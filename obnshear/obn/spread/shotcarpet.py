@@ -4,10 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from obnshear.device import to_tensor
 from obnshear.obn import policy
 from obnshear.obn.geometry import Geometry, Indices, Layout
-from obnshear.obn.operators.obliquity import Angles, RayAngles
+from obnshear.obn.operators.obliquity import Angles
 from obnshear.obn.operators.rayleigh import CarpetGhost
 from obnshear.obn.operators.rays import PULSE_PERIODS, Rays
 from obnshear.obn.operators.regridding import MARGIN
@@ -66,11 +65,10 @@ class ShotCarpet(ShotLine):
 
     def ghostings(self, traces: Indices, p: Tensor, band: Band, rays: Rays) -> list[Ghosting]:
         times, layout = band.dt * torch.arange(p.shape[1], device=p.device), self.geometry.layout(self._usable)
-        offsets = to_tensor(self.offset.flat[traces], p.device)
-        since_direct = rays.since_direct(offsets, times)
+        since_direct = rays.since_direct(self.ray_offsets(traces, p.device), times)
         return [
             Ghosting(
-                RayAngles.of(rays, offsets, times, band.top),
+                self.angles(traces, p, band, rays),
                 CarpetGhost(layout.places(traces), layout.spacing, times, band.top, rays),
                 t_gain=(times - rays.origin).clamp(min=0),
                 window=(times < times[-_END_SAMPLES]) & (since_direct * band.top > -PULSE_PERIODS),
@@ -88,5 +86,4 @@ class ShotCarpet(ShotLine):
         return traces, np.floor(self.geometry.points(traces) / _GROUP_METRES).astype(int) @ [1, 2]
 
     def directions(self, traces: Indices, like: Tensor, band: Band, rays: Rays, as_in: Angles) -> Angles:
-        times = band.dt * torch.arange(like.shape[-1], device=like.device)
-        return RayAngles.of(rays, to_tensor(self.offset.flat[traces], like.device), times, band.top)
+        return self.angles(traces, like, band, rays)

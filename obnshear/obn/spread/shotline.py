@@ -5,18 +5,21 @@ Angles come from rays, so aliasing and gaps do no harm. Exact cross-ghosting is 
 
 import copy
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from obnshear.device import to_tensor
-from obnshear.obn.geometry import Geometry, Indices, Rows
+from obnshear.obn.geometry import Geometry, Indices
+from obnshear.obn.model import NodeModel
 from obnshear.obn.operators.ghost import ghosts_by_rays
 from obnshear.obn.operators.obliquity import Angles, RayAngles, cosine
 from obnshear.obn.operators.rays import PULSE_PERIODS, Rays
 from obnshear.obn.spread.bare import BareTraces
 from obnshear.screening.flaws import Mask
 from obnshear.traces import Array
+from obnshear.transforms.resample import Band
 
 _ANGLE_SECONDS = 0.008
 _GRAZING_COSINE = 0.4
@@ -28,6 +31,9 @@ class ShotLine(BareTraces):
         self.geometry, self.offset = geometry, geometry.offset
         self.dx = float(geometry.layout(usable).spacing[0]) if usable.any() else None
 
+    def rays(self, model: NodeModel, start: float) -> Rays:
+        return Rays(model.water_depth, model.water_speed, model.time_zero - start)
+
     def moved(self, shift_x: float, shift_y: float) -> "ShotLine":
         other = copy.copy(self)
         other.geometry = Geometry(self.geometry.sx - shift_x, self.geometry.sy - shift_y)
@@ -37,19 +43,29 @@ class ShotLine(BareTraces):
     def with_positions(self, shots: Mask) -> Mask:
         return shots
 
-    def ray_offsets(self, rows: Rows, device: torch.device) -> Tensor:
-        return to_tensor(self.offset[rows], device)
+    def ray_offsets(self, traces: Indices, device: torch.device) -> Tensor:
+        return to_tensor(self.offset.flat[traces], device)
 
     def grid(self, usable: Mask, widest_gap: int) -> tuple[Indices, Array]:
         layout = self.geometry.layout(usable)
         return layout.binned(usable, widest_gap), layout.spacing[::-1]
 
-    def rough_ghosts(self, rows: Rows, traces: Tensor, dt: float, rays: Rays) -> list[Tensor]:
-        return ghosts_by_rays(traces, dt, rays, self.ray_offsets(rows, traces.device))
+    def nearest(self, usable: Mask, count: int) -> Indices:
+        traces = np.flatnonzero(usable)
+        return np.sort(traces[self.offset.flat[traces].argsort(kind="stable")[:count]])
 
-    def obliquity(self, rows: Rows, p: Tensor, z: Tensor, dt: float, top: float, rays: Rays) -> tuple[Angles, Tensor]:
+    def angles(self, traces: Indices, like: Tensor, band: Band, rays: Rays) -> Angles:
+        times = band.dt * torch.arange(like.shape[-1], device=like.device)
+        return RayAngles.of(rays, self.ray_offsets(traces, like.device), times, band.top)
+
+    def rough_ghosts(self, traces: Indices, data: Tensor, dt: float, rays: Rays) -> list[Tensor]:
+        return ghosts_by_rays(data, dt, rays, self.ray_offsets(traces, data.device))
+
+    def obliquity(
+        self, traces: Indices, p: Tensor, z: Tensor, dt: float, top: float, rays: Rays
+    ) -> tuple[Angles, Tensor]:
         # The angle changes slowly, so it is worked out at a coarser interval.
-        offsets, step, samples = self.ray_offsets(rows, p.device), max(1, round(_ANGLE_SECONDS / dt)), p.shape[1]
+        offsets, step, samples = self.ray_offsets(traces, p.device), max(1, round(_ANGLE_SECONDS / dt)), p.shape[1]
         times = step * dt * torch.arange(-(-samples // step) + 1, device=p.device)
         angles = RayAngles.of(rays, offsets, times, top)
         # Head waves arrive with a grazing direct wave but are steeper, which the size of Z shows.

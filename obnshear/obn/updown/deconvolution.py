@@ -20,7 +20,7 @@ from obnshear.obn.model import NodeModel
 from obnshear.obn.operators.moveout import Moveout
 from obnshear.obn.operators.rays import Rays
 from obnshear.obn.operators.regridding import ShotGrid
-from obnshear.obn.updown.division import Division, deconvolve_line, wavenumbers
+from obnshear.obn.updown.division import Division, wavenumbers
 from obnshear.progress import track
 from obnshear.transforms.regrid import Weights, windowed_sinc
 from obnshear.transforms.resample import Band
@@ -44,13 +44,7 @@ def deconvolve(gather: ReceiverGather, model: NodeModel, up: Volume, result: Vol
         upgoing = to_tensor(gather.gathered(some, up), device, gather.scales["p"])
         return torch.stack([upgoing, gather.sample(["p"], some)[0][0] - upgoing])
 
-    if not gather.headers:
-        assert gather.dx
-        upgoing, downgoing = up_and_down(np.arange(gather.shape[1]))
-        quotient = deconvolve_line(upgoing, downgoing, gather.dt, gather.dx, gather.band.top, model.water_speed)
-        result[0] = to_array(quotient) * (gather.usable("z") | gather.usable("p")).T
-        return
-    layout, rays = gather.spread.geometry.layout(usable), Rays.of(model, gather.start)
+    layout, rays = gather.spread.geometry.layout(usable), gather.rays(model)
     parts, as_lines = gather.spread.divided_together(np.flatnonzero(usable))
     for part in parts:
         if len(part) < _FEWEST_TRACES or gather.shape[2] < policy.FEWEST_SAMPLES:

@@ -21,7 +21,7 @@ _WATER_LEVEL = 0.1  # ε, as a share of D's RMS at that frequency
 _WEAKEST_SOURCE = 0.05  # of its peak; where it is weaker, the result fades out
 _FULL_SINE, _LAST_SINE = 0.75, 0.95
 _DAMPING = 2.0  # nepers over the record, against what would wrap round in time
-_END_SECONDS, _EDGE_SHARE, _TOP_SHARE = 0.08, 0.1, 0.25  # tapers: of the record, of a line's ends and of the band
+_END_SECONDS, _TOP_SHARE = 0.08, 0.25  # tapers: of the record and of the band
 _SOURCE_HZ = 4.0  # the smoothing of the source's spectrum, and the width of the low cut
 
 
@@ -67,24 +67,3 @@ def wavenumbers(shape: list[int], cell: float, device: torch.device) -> Tensor:
     """|k| of a padded grid, in cycles a metre."""
     along, across = (torch.fft.fftfreq(cells, cell, device=device) for cells in shape)
     return torch.hypot(along[:, None], across)
-
-
-def deconvolve_line(up: Tensor, down: Tensor, dt: float, dx: float, top: float, speed: float) -> Tensor:
-    """For (traces, time) of evenly spaced shots. The node is taken to lie under the strongest of them."""
-    if up.shape[1] < 2:
-        return torch.zeros_like(up)
-    direct, traces = dt * int(down.square().amax(0).argmax()), len(up)
-    division = Division(dt * torch.arange(up.shape[1], device=up.device), top, speed, direct)
-    padded, place = next_fast_len(2 * traces), torch.arange(traces, device=up.device)
-    edges = fade((torch.minimum(place, place.flip(0)) + 1) / (_EDGE_SHARE * traces))[:, None]
-    # (U and D, frequencies, k, 1): a line is a grid one cell wide.
-    fields = torch.fft.fft(division.spectra(torch.stack([up, down]) * edges).mT, padded)[..., None]
-    quotient, source = division.quotient(
-        fields[0], fields[1], wavenumbers([padded, 1], abs(dx), up.device), slice(None)
-    )
-    # The quotient has its zero offset on the first trace, so it is shifted to the centre of the strongest ones.
-    energy = down.square().sum(1)
-    near = (energy / energy.max().clamp(min=1e-30) - 0.5).clamp(min=0)
-    shift = torch.fft.fftfreq(padded, device=up.device) * (near * place).sum() / near.sum().clamp(min=1e-30)
-    spectra = torch.fft.ifft(quotient[..., 0] * torch.exp(-2j * torch.pi * shift))[:, :traces].T
-    return division.traces(spectra * division.wavelet(source))

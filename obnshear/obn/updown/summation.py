@@ -5,18 +5,16 @@ U = (P − c⁻¹ * Z / cos θ) / 2,    D = P − U
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from obnshear.device import to_array
 from obnshear.obn.gather import ReceiverGather
-from obnshear.obn.geometry import Block, Rows
+from obnshear.obn.geometry import Block
 from obnshear.obn.model import NodeModel
-from obnshear.obn.operators.rays import Rays
 from obnshear.obn.settings import UpDownSettings
 from obnshear.obn.updown.sparsity import WINDOW, sparse_noise
 from obnshear.traces import Array
 from obnshear.transforms.delays import spectrally_filtered
-from obnshear.transforms.localfk import GatherFrame, frame_step
+from obnshear.transforms.localfk import GatherFrame
 
 _MOST_BOOST = 20.0  # below a geophone's resonance there is little left but its own noise
 
@@ -41,13 +39,7 @@ class Summation:
     """Of a gather as its node lies. Its tensors are in the units of P, as the gather gives that."""
 
     def __init__(self, gather: ReceiverGather, model: NodeModel) -> None:
-        self._gather, self._model, self._rays = gather, model, Rays.of(model, gather.start)
-
-    def _frame(self, rows: Rows, z: Tensor) -> GatherFrame:
-        gather = self._gather
-        live = torch.from_numpy(gather.sound_samples(rows, "z", "p")).to(gather.device)
-        step, overlap = (gather.band.step, 2) if gather.headers else (frame_step(z), 4)
-        return GatherFrame(live, gather.dt, step, WINDOW, overlap)
+        self._gather, self._model, self._rays = gather, model, gather.rays(model)
 
     def separate(self, block: Block, settings: UpDownSettings) -> tuple[Array, Array | float]:
         """The upgoing pressure, and the noise in Z's units that joint sparsity finds if λ is given."""
@@ -55,13 +47,14 @@ class Summation:
         rows, wanted = gather.widened(block, WINDOW[0] // 2 if settings.lam else gather.spread.halo)
         z, p = gather.read(rows, ["z", "p"]).values()
         z = spectrally_filtered(z, gather.dt, lambda hertz: inverse_response(model, hertz) / units)
-        angles, obliquity = gather.spread.obliquity(rows, p, z, gather.dt, gather.band.top, self._rays)
+        angles, obliquity = gather.spread.obliquity(gather.numbered(rows), p, z, gather.dt, gather.band.top, self._rays)
         z = angles.scaled(z, 1 / obliquity)
         if not settings.lam:
             return to_array((p - z)[wanted], gather.scales["p"] / 2), 0.0
 
         # The frame is exact, so the constraints hold in time as well and give U without another transform.
-        frame = self._frame(rows, z)
+        live = torch.from_numpy(gather.sound_samples(rows, "z", "p")).to(gather.device)
+        frame = GatherFrame(live, gather.dt, gather.band.step, WINDOW, overlap=2)
         sparse = frame.inverse(sparse_noise(frame.forward(p), frame.forward(z), settings))
         noise = spectrally_filtered(angles.scaled(sparse, obliquity), gather.dt, lambda f: units * model.response(f))
         return to_array((p - z + sparse)[wanted], gather.scales["p"] / 2), to_array(noise[wanted], gather.scales["z"])

@@ -46,11 +46,9 @@ def _without_p_waves(geophones: Tensor, p: Tensor) -> Tensor:
 
 def add_leftover_leak(line: ReceiverGather, noise: Volume) -> None:
     """To all the `noise` that was found in a line. Without that noise, the bias that it gave the leak filter shows."""
-    rows = 0, slice(None)
-    data, sound = line.stepped(line.fetch(rows, ["p"])), line.sound_samples(rows, "z", "p")
-    if "leak" in data:
-        data |= line.less_stored(noise).read(rows, ["z"])
-        z, leak, p = (masked(data[name], sound) for name in ("z", "leak", "p"))
+    for rows in line.blocks():
+        data, sound = line.read(rows, ["leak", "p"]), line.sound_samples(rows, "z", "p")
+        leak, p, z = (masked(each, sound) for each in (*data.values(), line.less_stored(noise).read(rows, ["z"])["z"]))
         # Only where the signal outweighs the scattered noise do the horizontals' P waves show.
         signal, motion = (smooth(each.square(), _SHARE_RADII) for each in (z, leak))
         weights = t_gain(z) * signal / (signal + motion + 1e-30)

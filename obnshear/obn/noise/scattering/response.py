@@ -170,6 +170,6 @@ def learn_response(training: TrainingSet) -> Response:
 def _recalibrated(cleaned: Sides, first: Tensor) -> Tensor:
     """P's side, calibrated anew on a Z without its noise, and kept from shrinking far below what it was at `first`."""
     found = calibrate([cleaned], NodeModel())
-    p_side = (cleaned.calibrated(found) if found else cleaned).matched().p
+    p_side = (cleaned.calibrated(found.model) if found else cleaned).matched().p
     size = (p_side * first * cleaned.weights**2).sum() / (cleaned.energy(first) + 1e-30)
     return p_side * (policy.LEAST_RECALIBRATION / size.clamp(min=0.1)).clamp(min=1)

@@ -12,7 +12,6 @@ from obnshear.obn.geometry import Indices, Rows
 from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.scattering.bank import harmonics
 from obnshear.obn.noise.scattering.response import Response, TrainingSet, learn_response, predict, predictable
-from obnshear.obn.operators.rays import Rays
 from obnshear.obn.patch import Patch
 
 _FITTED_SAMPLES = 1_000_000
@@ -49,7 +48,7 @@ def fit_scattering(gather: ReceiverGather, model: NodeModel, patch: Patch) -> tu
     """Learn the filter on the `patch`. The stage needs the spread's halo."""
     response = learn_response(_training_set(gather, patch, model))
     band, sizes, learnt_angles = patch.band, patch.sizes, patch.waves.angles
-    rays, whole = Rays.of(model, gather.start), gather.usable(*sizes)
+    rays, whole = gather.rays(model), gather.usable(*sizes)
 
     def noise(rows: Rows, components: Components) -> Tensor:
         data = band.down(torch.stack([components[name] / each for name, each in sizes.items()]))
