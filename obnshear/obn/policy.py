@@ -94,6 +94,11 @@ class HeldOut:
         )
 
 
+def is_contradicted(depth: float, error: float, by_echo: float) -> bool:
+    """Whether what was picked as the direct wave cannot be one. In shallow water it only gives a poor depth."""
+    return abs(depth - by_echo) > max(SHALLOWEST, _SIGNIFICANT * error)
+
+
 def is_a_multiple(early_echo: float, own_echo: float) -> bool:
     """The next multiple is 3/5 of the seabed's reflectivity, and the fourth a third of its cube."""
     return early_echo > max(own_echo, 2 * WEAKEST_ECHO)
@@ -158,16 +163,15 @@ def levelling(tilt: float, error: float, slope: float) -> Verdict:
 
 # Leakage. P waves reach the horizontals too, so held-out Z is a little predictable even without any.
 
-_STEADY_DB, _ONE_SIDED_DB = (0.4, 0.9), (1.4, 2.0)
+_STEADY_DB, _ONE_SIDED_DB = (0.5, 1.0), (1.4, 2.0)
 """Of held-out improvement. A steady filter finds up to 0.6 dB in clean data, and 1.3 dB on a line whose shots lie on
 one side, where the horizontals' P waves never change sign."""
 _FLANK = 0.2
 """The share of a line's shots that must lie beyond the loudest, on either side, for it to have two sides."""
 DRIFT_PROVEN_DB = 2.5
 """More than that, since one that is free to follow the angle of incidence finds up to 2 dB."""
-LEADS_PROVEN_DB, ACAUSAL_MARGIN = 1.2, 0.25
-"""The same evidence on a line and, as a share of the misfit, on a node. Scattered shear follows each arrival on the
-horizontals, so taps that look ahead predict a little of the signal."""
+LEADS_PROVEN_DB = 1.2
+"""Scattered shear follows each arrival on the horizontals, so taps that look ahead predict a little of the signal."""
 _LOWERS_Z_DB = 0.04
 """A filter that only evens out the azimuths has moved signal about."""
 MOST_LEAK = 1.25

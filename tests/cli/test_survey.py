@@ -59,7 +59,7 @@ def test_a_fault_of_the_machine_is_never_passed(fault, monkeypatch):
     def fail(*_):
         raise fault
 
-    monkeypatch.setattr("obnshear.obn.noise.leakage.fit.adaptive_leak", fail)
+    monkeypatch.setattr("obnshear.obn.noise.leakage.fit.fit_filter", fail)
     with pytest.raises(ObnshearError, match="^gather 1 of 5: .*(memory|full)"):
         run("sfobnsub x=x.rsf onerror=pass", "z.rsf", "out.rsf")
 

@@ -17,8 +17,8 @@ from obnshear.obn.records import from_record
 @pytest.mark.slow
 def test_water_position_and_clock_of_analytic_waves(depth, speed, origin):
     lateral = np.hypot(NODE["sx"] - 70, NODE["sy"] + 90)
-    paths = np.hypot(lateral, depth * np.arange(1, 12, 2)[:, None, None])
-    down = (-0.3) ** np.arange(6)[:, None, None, None] * spherical(paths, speed, origin)
+    paths = np.hypot(lateral, depth * np.arange(1, 30, 2)[:, None, None])
+    down = (-0.3) ** np.arange(15)[:, None, None, None] * spherical(paths, speed, origin)
     ambient = 1e-7 * np.random.default_rng(0).normal(size=down.shape[1:])
     # A spherical wave's velocity is cos θ (P + v / R ∫ P dt).
     velocity = down + speed / paths[..., None] * DT * (down.cumsum(-1) - down / 2)
@@ -42,7 +42,11 @@ def test_a_level_node_among_scatterers_and_one_that_rocks():
 @pytest.mark.slow
 def test_the_notch_of_a_near_scatterer_makes_no_accelerometer():
     found = measured(components="p", z=NODE["truth"] + 0.85 * np.roll(NODE["truth"], 6, -1))
-    assert found["derivative"] == 0 and found["calibration"] == pytest.approx(1.5e6, rel=0.35)
+    hertz = np.array([12.0, 30.0, 42.0])
+    notched = (1 + 0.85 * np.exp(-2j * np.pi * hertz * 6 * DT)) / 1.5e6
+    assert not found.get("derivative") and np.abs(from_record(found).response(hertz)) == pytest.approx(
+        abs(notched), rel=0.35
+    )
 
 
 def test_without_a_hydrophone_far_shots_do_not_turn_the_picks_to_the_horizontals():
@@ -151,7 +155,8 @@ def test_blended_shots_still_calibrate():
         for name in "zxyp"
     }
     found = measured(CLEAN | blended)
-    assert found["calibration"] == pytest.approx(1.5e6, rel=0.1) and found["water_depth"] == pytest.approx(150, abs=2)
+    assert found["calibration"] == pytest.approx(1.5e6, rel=0.25) and found["water_depth"] == pytest.approx(150, abs=2)
+    assert found["calibration"] == pytest.approx(1.5e6, abs=3 * found["calibration_error"])
     assert found["tilt"] < 1.5 and found["calibrated_on"] == "the sea-surface echo"
 
 

@@ -27,3 +27,9 @@ def test_a_wild_pick_counts_for_little():
 def test_values_without_a_prior_stay():
     assert line_through(2 + 5 * X, {"intercept": (0.0, 1e3)}).values == pytest.approx({"intercept": 2, "slope": 5})
     assert line_through(2 + 3 * X, {}).values == {"intercept": 0, "slope": 5}
+
+
+@pytest.mark.parametrize("start", [-50.0, -50 + 1e-13, 0.0, 50.0])
+def test_no_start_is_stuck(start):
+    found = fit(lambda each: [np.full(12, each["shift"] + 60)], {"shift": start}, {"shift": (0.0, 50.0)}, 0.01)
+    assert found.values["shift"] == pytest.approx(-60, abs=0.1)

@@ -66,18 +66,16 @@ def test_known_units_say_their_polarity_and_notice_segs():
 
 
 @pytest.mark.slow
-def test_the_scattering_filter_is_kept_only_if_it_lifts_the_doubt():
+def test_the_scattering_filter_needs_a_calibration_and_works_under_loud_noise():
     loud = NODE | {"z": NODE["truth"] + 6 * (NODE["z"] - NODE["truth"])}
     inputs = {name: loud[name] for name in ("x", "y", "p", "sx", "sy")}
-    with pytest.warns(ObnshearWarning, match="explains only"):
-        measured(loud)
     result = subtract(loud["z"], dt=DT, **inputs)
     assert re.search(r"scattering filter is applied at [1-9]", result.report)
     assert snr(gained(NODE["truth"]), gained(result.signal)) > snr(gained(NODE["truth"]), gained(loud["z"])) + 3
     assert amplitude(gained(NODE["truth"]), gained(result.signal)) > 0.8
     with pytest.warns(ObnshearWarning, match="SEG's polarity"):
         report = updown(NODE["z"], dt=DT, **inputs | {"p": -NODE["p"]}, settings=UpDownSettings(calib=False)).report
-    assert "no scattering filter, since even with it" in report
+    assert "no scattering filter, since calib=n" in report
 
 
 def test_sfjsr_says_when_the_hydrophone_cannot_guide_it():

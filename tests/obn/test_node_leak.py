@@ -26,7 +26,7 @@ def score(result, truth=TRUTH):
 def test_one_causal_filter_for_the_node():
     early = DT * np.arange(400) < np.hypot(np.hypot(NODE["sx"], NODE["sy"]), 144)[..., None] / 1650 - 0.01
     assert score(usual().signal) > 35 and snr(TRUTH, TRUTH + usual().noise * early) > 55
-    assert "one filter from -8" in usual().report
+    assert "from -16 to" in usual().report
 
 
 @pytest.mark.slow
@@ -39,7 +39,7 @@ def test_a_misplaced_node_is_not_taken_for_leakage():
 def test_horizontals_that_run_late_prove_an_acausal_filter():
     late = {name: np.pad(NODE[name], ((0, 0), (0, 0), (10, 0)))[..., :400] for name in "xy"}
     result = cleaned(**late)
-    assert score(result.signal[..., :380], TRUTH[..., :380]) > 25 and "from -80" in result.report
+    assert score(result.signal[..., :380], TRUTH[..., :380]) > 25 and "from -160 to" in result.report
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from obnshear.obn import policy
 
 
 @pytest.mark.parametrize(
-    "decibels,apex,trust", [(0.3, 0.5, 0), (0.65, 0.5, 0.5), (1, 0.5, 1), (1.3, 0.1, 0), (1.7, 0.9, 0.5), (3, 0, 1)]
+    "decibels,apex,trust", [(0.3, 0.5, 0), (0.75, 0.5, 0.5), (1, 0.5, 1), (1.3, 0.1, 0), (1.7, 0.9, 0.5), (3, 0, 1)]
 )
 def test_a_leak_on_a_one_sided_line_needs_more_proof(decibels, apex, trust):
     assert policy.leak_trust(decibels, apex) == pytest.approx(trust)

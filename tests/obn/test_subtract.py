@@ -75,9 +75,9 @@ def test_p_energy_on_the_horizontals_is_not_taken_for_leakage():
 
 
 def test_a_filter_that_predicts_more_than_all_of_z_is_not_applied(monkeypatch):
-    monkeypatch.setattr("obnshear.obn.noise.leakage.adaptive.LineLeak.predict", lambda _, data, __: 1.2 * data[0])
+    monkeypatch.setattr("obnshear.obn.noise.leakage.filters.LeakFilter.apply", lambda _, data, *__: 1.2 * data[0])
     with pytest.warns(ObnshearWarning, match="144% of Z's energy"):
-        assert np.array_equal(cleaned(SIGNAL), SIGNAL)
+        assert np.array_equal(cleaned(SIGNAL + X), SIGNAL + X)
 
 
 def test_leak_from_before_the_record_is_attenuated():

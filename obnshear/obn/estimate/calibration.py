@@ -28,7 +28,7 @@ from obnshear.transforms.smooth import smooth
 
 _SHAPE = "derivative", "geophone", "damping", "lowcut", "lag"
 _PLAIN = {"lag": (0.0, 0.002), "lowcut": (1.0, 2.0)}
-_RESONANT = _PLAIN | {"geophone": (10.0, 6.0), "damping": (0.7, 0.1)}
+_RESONANT = _PLAIN | {"geophone": (10.0, 4.0), "damping": (0.7, 0.1)}
 _LOWEST_HZ, _SMOOTHING_HZ, _REFERENCE_HZ, _TRIM_OCTAVES = 2.0, 4.0, 20.0, 0.75
 _RANGES = {"geophone": (0, 100), "damping": (0.01, 10), "lowcut": (0, 100)}
 _GATE_SECONDS = 0.8
@@ -61,6 +61,11 @@ class _Equation:
         *products, z_power = smooth(crossed, (radius,)).cpu().numpy().astype(complex)[..., used]
         p_power = products[1].real + 1e-6 * products[1].real.max(initial=0) + 1e-100
         coherence = np.abs(products[0]) ** 2 / (p_power * z_power.real + 1e-100)
+        if model.knows("calibration"):
+            # Noise that adds to the signal is more coherent than noise that takes from it, and must not count for more.
+            usual = (np.abs(products[0]) / p_power * coherence**2).sum() / ((coherence**2).sum() + 1e-100)
+            signal = np.minimum(coherence * z_power.real, usual**2 * p_power)
+            coherence = signal / (signal + (1 - coherence) * z_power.real + 1e-100)
         # A gate that holds few samples is coherent by chance.
         held = F.pad((sides.weights > 0).float().mean(0), (hop, hop)).unfold(0, 2 * hop, hop) @ taper.square()
         weight = np.sqrt(to_array(held))[:, None] * coherence**2 / (1.02 - coherence)
@@ -132,10 +137,13 @@ def _with_fits(model: NodeModel, fits: list[Fit], units: float, coherence: float
     best, derivative = fits[0], int(fits[0].values["derivative"])
     values = {key: float(np.clip(abs(best.values[key]), *ends)) for key, ends in _RANGES.items()}
     values |= {"derivative": derivative, "lag": float(np.clip(best.values["lag"], -0.1, 0.1))}
+    # A low cut that is within its error may be none, and would still ring for seconds after the direct wave.
+    values["lowcut"] *= values["lowcut"] > best.errors.get("lowcut", 0.0)
     # Some of the incoherence may be P's, which shrinks the gain. Past what Z's noise accounts for, half is.
     gain = (best.values["gain0"] or 1e-9) * max(1.0, policy.CALIBRATION_EXPLAINS / coherence) ** 0.5
     values["calibration"] = units * (2 * np.pi * _REFERENCE_HZ) ** derivative / gain
-    share = np.hypot(best.errors["gain0"] / gain, (1 - coherence) / 3)
+    # Scattered noise is coherent, and its ripple is broader than the fit allows for.
+    share = np.hypot(1.5 * best.errors["gain0"] / gain, (1 - coherence) / 1.5)
     errors = best.errors | {"calibration": float(abs(values["calibration"]) * share)}
     # A kind of sensor is named only if no other fits nearly as well.
     rivals = [each.cost for each in fits if each.values["derivative"] != derivative]

@@ -85,7 +85,7 @@ class FirstBreaks:
 
     def precision(self, values: Values) -> float:
         """No pick is taken to be better than this. In shallow water the multiples and head waves drag them all."""
-        return self.deep_precision + _DRAG_SECONDS / (1 + (values["water_depth"] / policy.SHALLOWEST) ** 2)
+        return self.deep_precision + _DRAG_SECONDS / (1 + (values["water_depth"] / policy.SHALLOWEST) ** 4)
 
     def picks(self, values: Values) -> Array:
         """On the record's clock. NaN where there is no peak near the expected time."""

@@ -48,20 +48,21 @@ def fit(
     def sizes(sets: Sequence[Array]) -> list[float]:
         return [float(np.hypot(1.48 * np.median(np.abs(each)), least)) for each in sets]
 
-    def weighted(shifted: Array, weights: Array) -> Array:
-        """The solver's first step is as long as its start, so the unknowns are kept 1 away from zero."""
-        return np.concatenate([weights * np.concatenate(misfits(values(shifted - 1))), shifted - 1])
+    def weighted(shifted: Array, origin: Array, weights: Array) -> Array:
+        """The solver's steps are as long as its start, so the unknowns start at 1 from their `origin`."""
+        return np.concatenate([weights * np.concatenate(misfits(values(origin + shifted))), origin + shifted])
 
     scaled, errors, count = (np.array([start[key] for key in priors]) - usual) / spread, spread, len(priors)
     if priors:
         # least_squares runs the same solver, and takes as long again for its differences in Python.
         ends = {"ftol": 1e-5, "gtol": 1e-8, "maxfev": _STEPS_AN_UNKNOWN * count * (count + 1)}
+        ones = np.ones(count)
         for _ in range(_REWEIGHTINGS):
             sets = misfits(values(scaled))
             weights = np.concatenate([_weights(each, size) for each, size in zip(sets, sizes(sets), strict=True)])
-            solved = optimize.leastsq(weighted, scaled + 1, (weights,), full_output=True, diag=np.ones(count), **ends)
-            scaled = solved[0] - 1
-        jacobian = optimize.approx_fprime(scaled + 1, weighted, _DIFFERENCE, weights)
+            solved = optimize.leastsq(weighted, ones, (scaled - 1, weights), full_output=True, diag=ones, **ends)
+            scaled = scaled - 1 + solved[0]
+        jacobian = optimize.approx_fprime(ones, weighted, _DIFFERENCE, scaled - 1, weights)
         errors = spread * np.linalg.norm(np.linalg.pinv(jacobian), axis=1)
     cost = _INDEPENDENT * np.log(sizes(misfits(values(scaled)))).sum() + scaled @ scaled / 2
     return Fit(values(scaled), dict(zip(priors, errors.tolist(), strict=True)), float(cost))

@@ -38,15 +38,25 @@ def measure_node(gather: ReceiverGather, model: NodeModel) -> NodeModel:
         return model
 
     # The direct wave gives the position, the clock and the orientation, if the headers say where it came from.
+    given = model
     if gather.headers and needs_position:
         model = locate(near, model)
         if not (model.position_doubt or model.statics):
             model = line_statics(gather, gather.headers, picked_components(near), model)
     if gather.headers and needs_orientation and not model.position_doubt:
         model = orient(near.moved(model.shift_x, model.shift_y), model)
-    if needs_echo and near.alive("p") and near.usable("z", "p").any():
-        model = measure_calibration(as_it_lies(near, model), model)
-    return model
+    if not (needs_echo and near.alive("p") and near.usable("z", "p").any()):
+        return model
+
+    # The reflections give the calibration, and a depth that may show that the picks were on something else.
+    found = measure_calibration(as_it_lies(near, model), model)
+    if policy.is_contradicted(model.water_depth, model.error("water_depth"), found.water_depth):
+        doubt = (
+            f"no direct wave was found: the picks fit {model.water_depth:.0f} m of water, and the sea surface's echo "
+            f"{found.water_depth:.0f} m"
+        )
+        return measure_calibration(as_it_lies(near, given), replace(given, position_doubt=doubt))
+    return found
 
 
 def _is_timed(model: NodeModel) -> bool:
@@ -71,13 +81,10 @@ def first_arrivals(gather: ReceiverGather, model: NodeModel) -> Sides:
     return Sides(z, angles.scaled(p, cosine(angles.sine)), weights, band, units)
 
 
-def _no_echo(gather: ReceiverGather, model: NodeModel) -> str:
-    if gather.usable("z", "p").sum() < policy.FEWEST_PICKS or gather.shape[2] < policy.FEWEST_SAMPLES:
-        return "there are too few traces or samples"
+def _ends_too_soon(gather: ReceiverGather, model: NodeModel) -> bool:
     rays, nearest = gather.rays(model), float(gather.spread.offset[gather.usable("z", "p")].min())
     multiple = rays.origin + np.hypot(nearest, 3 * rays.depth) / rays.speed + PULSE_PERIODS / gather.band.top
-    is_short = model.knows("water_depth") and multiple > gather.dt * gather.shape[2]
-    return "the record ends before the first water-layer multiple" * bool(is_short)
+    return model.knows("water_depth") and bool(multiple > gather.dt * gather.shape[2])
 
 
 def _by_cross_ghosting(echo: Echo, later: Prior, direct: Sides | None, model: NodeModel) -> NodeModel | None:
@@ -99,10 +106,17 @@ def measure_calibration(gather: ReceiverGather, model: NodeModel) -> NodeModel:
 
     `gather` is as the node lies. A given calibration stays as it is.
     """
-    heard = None if (doubt := _no_echo(gather, model)) else find_echo(gather, model)
+    heard, doubt = None, "there are too few traces or samples"
+    if gather.usable("z", "p").sum() >= policy.FEWEST_PICKS and gather.shape[2] >= policy.FEWEST_SAMPLES:
+        is_short = _ends_too_soon(gather, model)
+        heard = find_echo(gather, model, model.knows("water_depth") and not is_short)
+        doubt = f"the record {'ends before the first' if is_short else 'shows no'} water-layer multiple"
     depth = heard[0].delay * model.water_speed / 2 if heard else model.water_depth
     first = first_arrivals(gather, model)
-    direct = first if _is_timed(model) and depth > policy.SHALLOWEST else None
+    stands_alone = depth > policy.SHALLOWEST and not policy.is_contradicted(
+        model.water_depth, model.error("water_depth"), depth
+    )
+    direct = first if _is_timed(model) and stands_alone else None
     found = heard and _by_cross_ghosting(*heard, direct, model)
     if found and direct and (doubt := policy.seabed_doubt(direct.calibrated(found).ratio)):
         found = None
@@ -113,5 +127,4 @@ def measure_calibration(gather: ReceiverGather, model: NodeModel) -> NodeModel:
     # Only a direct wave that stands alone is evidence of the sensors' kind.
     fitted = calibrate([first], model, (0, 1, -1) if direct else (0,))
     found = fitted.model if fitted else model.measured({"calibration": first.units}, {})
-    doubt = doubt or "the record shows no water-layer multiple"
     return replace(found, calibrated_on=FIRST_ARRIVALS, explained=0.0, calibration_doubt=doubt)

@@ -139,6 +139,9 @@ def locate(near: ReceiverGather, model: NodeModel) -> NodeModel:
     start = (found if has_multiple else values) | given
     start["time_zero"] -= ("time_zero" not in given) * np.median(direct_times(start, shots) - picks)
     values, errors = _fitted_along(spread_axes(shots), misfits, start, given, breaks.precision(start))
+    if "water_speed" not in errors | given:  # a record leaves it out, so the other values must suit the usual one
+        given["water_speed"] = model.water_speed
+        values = _fitted_along(spread_axes(shots), misfits, values, given, breaks.precision(start))[0]
     return model.measured(values | {"water_depth": max(abs(values["water_depth"]), 1.0)}, errors)
 
 

@@ -3,7 +3,6 @@
 from obnshear.account import Account
 from obnshear.errors import warn
 from obnshear.obn import policy
-from obnshear.obn.estimate.measure import measure_calibration
 from obnshear.obn.gather import ReceiverGather, Stage
 from obnshear.obn.model import ECHO, NodeModel
 from obnshear.obn.noise.mask.masking import Mask
@@ -67,10 +66,7 @@ def _scattering_filter(gather: ReceiverGather, model: NodeModel, account: Accoun
     except NoPatch as reason:
         (warn if gather.headers else account.add)(f"no scattering filter, since {reason}")
         return None
-    stage, response = fit_scattering(gather, model, patch)
-    # Strong noise alone puts a calibration in doubt. Then Z calibrates once that noise is out.
-    filtered = gather.less(stage, halo=gather.spread.halo)
-    if model.calibration_doubt and (doubt := measure_calibration(filtered, model).calibration_doubt):
-        account.add(f"no scattering filter, since even with it {doubt}")
+    if model.calibration_doubt:
+        account.add(f"no scattering filter, since {model.calibration_doubt}")
         return None
-    return stage, response
+    return fit_scattering(gather, model, patch)

@@ -74,9 +74,9 @@ class BareTraces:
         """With the node that far from where the headers put it."""
         return self
 
-    def with_positions(self, shots: Mask) -> Mask:
-        """Those of the `shots` whose positions from the node are known."""
-        return np.zeros_like(shots)
+    def opposite_pairs(self, usable: Mask, count: int) -> Indices | None:
+        """(2, up to `count`) shots of like offset on far sides of the node; or None if the sides are not known."""
+        return None
 
     def ray_offsets(self, traces: Indices, device: torch.device) -> Tensor | None:
         """By which the direct wave can be timed and flattened."""

@@ -40,8 +40,8 @@ class ShotLine(BareTraces):
         other.offset = other.geometry.offset
         return other
 
-    def with_positions(self, shots: Mask) -> Mask:
-        return shots
+    def opposite_pairs(self, usable: Mask, count: int) -> Indices:
+        return self.geometry.opposite_pairs(usable, count)
 
     def ray_offsets(self, traces: Indices, device: torch.device) -> Tensor:
         return to_tensor(self.offset.flat[traces], device)

@@ -8,22 +8,20 @@ that clearly lowers the held-out residual.
 
 import copy
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from obnshear.obn import policy
-from obnshear.obn.geometry import Indices
-from obnshear.obn.noise.leakage.filters import LeakFilter, Structure
+from obnshear.obn.noise.leakage.filters import Structure
 from obnshear.obn.noise.leakage.regression import Fit, Regression
-from obnshear.traces import Array
-from obnshear.transforms.resample import decimate, decimation
+from obnshear.transforms.resample import decimation
 from obnshear.transforms.smooth import smooth
 
 _NEGLECTED_ENERGY = 1e-4
-_MAX_DELAY_TAPS = 64
+_MOST_TAPS, _MOST_TAPS_IF_STEADY = 64, 192
 _COARSEST_TAP_SECONDS = 0.0125  # narrow-band data leave taps to spare, and finer ones follow a delay better
 _FIT_SAMPLES, _MIN_FIT_TRACES = 40_000, 24
 _MAX_STEADY_STEPS = 8
@@ -52,57 +50,24 @@ def _lags(longest: int) -> list[int]:
     return sorted(range(-(longest // 2), longest + 1), key=lambda lag: (lag < -_LEAD_TAPS, abs(lag), lag < 0))
 
 
-def fitted_traces(usable: Indices, samples: int) -> Indices:
+def fitted_count(samples: int) -> int:
     """Neighbouring traces repeat one another, so a subset fixes a smooth filter as well as all of them."""
-    wanted = min(len(usable), max(_MIN_FIT_TRACES, _FIT_SAMPLES // samples))
-    return usable[np.linspace(0, len(usable) - 1, wanted).round().astype(int)]
+    return max(_MIN_FIT_TRACES, _FIT_SAMPLES // samples)
 
 
-@dataclass(frozen=True)
-class LineLeak:
-    """A filter whose taps are `step` samples apart, for records of that many `samples`, and how far to `trust` it."""
+def fit_filter(
+    geophones: Tensor, live: Tensor, places: Tensor, longest: int, shear: Tensor | None, nuisance: Tensor | None
+) -> list[Fit]:
+    """Each fit in turn, with delays of up to `longest` samples. The last is to be used. See `Regression`.
 
-    filter: LeakFilter
-    step: int
-    samples: int
-    trust: float
-    report: str
-    curve: Array
-
-    def predict(self, geophones: Tensor, places: Tensor) -> Tensor:
-        """From Z and the horizontals as (components, traces, time), at `places` from 0 to 1 along the line."""
-        z, horizontals, last = geophones[0], geophones[1:], self.step * max((self.samples - 1) // self.step, 1)
-        if not self.trust:
-            return torch.zeros_like(z)
-        where = horizontals, places, torch.arange(z.shape[1], device=z.device) / last, self.step
-        leak = self.trust * self.filter.apply(*where)
-        return leak + _unrecorded_share(z - leak, self.trust * self.filter.from_outside(*where))
-
-
-def adaptive_leak(
-    geophones: Tensor,
-    shear: Tensor | None,
-    live: Tensor,
-    places: Tensor,
-    apex: float,
-    dt: float,
-    step: int,
-    length: float,
-) -> LineLeak:
-    """Fitted at every `step`-th sample, where few taps make a long filter. `apex` is the place of the loudest trace.
-
-    `shear` is the `geophones` without their P waves, where a hydrophone has shown those.
+    A `nuisance` comes with differences between shots, which have no place along a line, so their filter is steady.
     """
-    coarse, shear = decimate(geophones, step), None if shear is None else decimate(shear, step)
-    lags = _lags(min(round(length / (dt * step)), _MAX_DELAY_TAPS, coarse.shape[2] // 4))
-    regression = Regression(coarse[0], coarse[1:], live[:, ::step], lags, places, shear)
-    fits = _grow(regression, sum(lag >= -_LEAD_TAPS for lag in lags), len(lags))
-    trust = policy.leak_trust(-fits[-1].held_out_loss, apex)
-    curve = np.array([(0.0, 0.0)] + [(each.training_loss, each.held_out_loss) for each in fits]).T
-    return LineLeak(fits[-1].filter, step, geophones.shape[2], trust, _describe(fits[-1], trust, dt * step), curve)
+    lags = _lags(min(longest, _MOST_TAPS if nuisance is None else _MOST_TAPS_IF_STEADY, geophones.shape[2] // 4))
+    regression = Regression(geophones[0], geophones[1:], live, lags, places, shear, nuisance)
+    return _grow(regression, sum(lag >= -_LEAD_TAPS for lag in lags), len(lags), may_drift=nuisance is None)
 
 
-def _unrecorded_share(residual: Tensor, likely: Tensor) -> Tensor:
+def unrecorded_share(residual: Tensor, likely: Tensor) -> Tensor:
     """Leak into the first and last samples comes from outside the record, so only its `likely` power is known.
 
     A Wiener gain takes that share of the residual. It is zero wherever the filter stays inside the record.
@@ -126,7 +91,7 @@ def _settled(regression: Regression, structures: list[Structure]) -> list[Fit]:
     return fits
 
 
-def _grow(regression: Regression, most_taps: int, with_leads: int) -> list[Fit]:
+def _grow(regression: Regression, most_taps: int, with_leads: int, may_drift: bool) -> list[Fit]:
     """Each fit in turn, of which the last is to be used. `most_taps` and `with_leads` count the lags on offer."""
     # Steady filters.
     lengths = sorted({min(taps, most_taps) for taps in (1, 5, 9, 17, 2 * most_taps // 3 + 1, most_taps)})
@@ -145,6 +110,8 @@ def _grow(regression: Regression, most_taps: int, with_leads: int) -> list[Fit]:
             fits += [leading, *_settled(regression, [leading.filter.structure])]
 
     # Drift: one probe says whether there is any, and only then is its form chosen.
+    if not may_drift:
+        return fits
     steady = fits[-1]
     probe = regression.refit([drifting(*_DRIFT_PROBE)])
     if steady.held_out_loss - probe.held_out_loss < policy.DRIFT_PROVEN_DB:
@@ -157,7 +124,7 @@ def _grow(regression: Regression, most_taps: int, with_leads: int) -> list[Fit]:
     return [*fits, regression.refit([fits[-1].filter.structure])]
 
 
-def _describe(fit: Fit, trust: float, tap_interval: float) -> str:
+def describe(fit: Fit, trust: float, tap_interval: float) -> str:
     gain = f"held-out improvement {-fit.held_out_loss:.2f} dB"
     if not trust:
         return f"no filter, since its {gain} is too small to be leakage"
@@ -166,4 +133,5 @@ def _describe(fit: Fit, trust: float, tap_interval: float) -> str:
         f"{structure.varying} varying over {structure.smoothness:.0%} of the gather" if structure.varying else "steady"
     )
     faded = f", applied at {trust:.0%}" if trust < 1 else ""
-    return f"{structure.taps} taps at {1e3 * tap_interval:g} ms, {drift}, {gain}{faded}"
+    first, last = (1e3 * tap_interval * end(fit.filter.lags[: structure.taps]) for end in (min, max))
+    return f"{structure.taps} taps from {first:g} to {last:g} ms, {drift}, {gain}{faded}"

@@ -10,20 +10,27 @@ from obnshear.errors import warn
 from obnshear.obn import policy
 from obnshear.obn.gather import Components, ReceiverGather, Stage
 from obnshear.obn.geometry import Indices, Rows
-from obnshear.obn.noise.leakage.adaptive import adaptive_leak, fitted_traces, leakage_angle, tap_step
+from obnshear.obn.model import WATER_SPEED
+from obnshear.obn.noise.leakage.adaptive import (
+    describe,
+    fit_filter,
+    fitted_count,
+    leakage_angle,
+    tap_step,
+    unrecorded_share,
+)
 from obnshear.obn.noise.leakage.leftover import leftover_leak
-from obnshear.obn.noise.leakage.steady import learn_leak
 from obnshear.screening.flaws import Mask, unspoilt
-from obnshear.traces import Array
+from obnshear.traces import Array, no_curve
 from obnshear.transforms.fourier import irfftn
 from obnshear.transforms.localfk import t_gain
-from obnshear.transforms.resample import power_of
+from obnshear.transforms.resample import decimate, power_of
 from obnshear.transforms.smooth import smooth
 from obnshear.volume import Volume
 
 _DIPS, _FREQUENCIES = 64, 40  # that P waves are resolved into
 _SHARE_RADII = 8, 32
-_MEASURED_TRACES = 256
+_MEASURED_TRACES, _LOCAL_SAMPLES = 256, 20
 
 
 def record_leak(account: Account, report: str, curve: Array, angle: float) -> None:
@@ -56,9 +63,7 @@ def add_leftover_leak(line: ReceiverGather, noise: Volume) -> None:
         noise[rows] += to_array(found, line.scales["z"]) * sound
 
 
-def _learnt_from(
-    gather: ReceiverGather, names: list[str], traces: Indices, sizes: Tensor, length: float
-) -> list[Tensor]:
+def _on_traces(gather: ReceiverGather, names: list[str], traces: Indices, sizes: Tensor, length: float) -> list[Tensor]:
     """Of those `traces`: where to learn; Z and the horizontals; and with a hydrophone, those without their P waves."""
     parts = []
     for block in gather.blocks():
@@ -71,37 +76,11 @@ def _learnt_from(
     return [torch.cat(each, -2) for each in zip(*parts, strict=True)]
 
 
-def _fit_adaptive(gather: ReceiverGather, names: list[str], length: float, account: Account) -> Stage | None:
-    # The sizes and the bandwidth, from traces all along the line.
-    usable = np.flatnonzero(gather.usable("z") & np.any([gather.usable(name) for name in names], 0))
-    if not len(usable):
-        account.add("no trace is live in both Z and a horizontal")
-        return None
-    some = usable[:: -(-len(usable) // _MEASURED_TRACES)]
-    sample = gather.sample(["z", *names], some)[0]
-    sizes = sample.new_tensor([tensor_rms(each) or 1.0 for each in sample])[:, None, None]
-    step, places = tap_step(sample[1:] / sizes[1:], gather.dt), torch.linspace(0, 1, gather.shape[1]).to(gather.device)
-
-    traces = fitted_traces(usable, -(-gather.shape[2] // step))
-    sound, geophones, *shear = _learnt_from(gather, names, traces, sizes, length)
-    apex = float(places[some[int(sample[0].square().sum(1).argmax())]])
-    leak = adaptive_leak(geophones, shear[0] if shear else None, sound, places[traces], apex, gather.dt, step, length)
-
-    def stage(rows: Rows, data: Components) -> Tensor:
-        geophones = torch.stack([data[name] for name in ("z", *names)]) / sizes
-        return leak.predict(geophones, places[rows[1]]) * sizes[0]
-
-    share = tensor_rms(leak.predict(sample / sizes, places[some])) ** 2
-    if share > policy.MOST_LEAK:
-        warn(
-            f"the horizontals predict {share:.0%} of Z's energy, which no leak can hold, so none is removed; "
-            "sx= and sy= let a node tell leakage from scattered signal"
-        )
-        record_leak(account, "no filter, since it would take signal", leak.curve, 0.0)
-        return None
-    z, *horizontals = (float(size) * gather.scales[name] for name, size in zip(("z", *names), sizes, strict=True))
-    record_leak(account, leak.report, leak.curve, leakage_angle(share**0.5 * z, horizontals))
-    return stage if leak.trust else None
+def _improvement(z: Tensor, leak: Tensor) -> float:
+    """How far the `leak` lowers Z's local power, in dB on average."""
+    before, after = (smooth(each.square(), (_LOCAL_SAMPLES,)) for each in (z, z - leak))
+    floor = 1e-3 * before.median(1, keepdim=True).values + 1e-6 * before.mean() + 1e-20
+    return float(10 * ((before + floor) / (after + floor)).log10().mean())
 
 
 def fit_leakage(gather: ReceiverGather, length: float, account: Account) -> Stage | None:
@@ -109,10 +88,61 @@ def fit_leakage(gather: ReceiverGather, length: float, account: Account) -> Stag
     names = gather.alive("x", "y")
     if dead := [name.upper() for name in "xy" if name in gather.raw and name not in names]:
         account.add(f"{' and '.join(dead)} dead or mostly so, and not used")
-    if not names:
+    usable = gather.usable("z", *names)
+    if not (names and usable.any()):
         return None
-    if not gather.spread.with_positions(gather.usable("z")).any():
-        return _fit_adaptive(gather, names, length, account)
-    steady = learn_leak(gather, names, length)
-    record_leak(account, steady.report, steady.curve, steady.angle)
-    return None if steady.taps is None else lambda _, data: steady.predict(data)
+
+    # The sizes and the bandwidth, from shots whose direct wave arrives within the record if there are enough of those.
+    reached = usable & (gather.spread.offset < WATER_SPEED * gather.dt * gather.shape[2])
+    shots = reached if reached.sum() >= _MEASURED_TRACES else usable
+    some = np.sort(gather.spread.geometry.spread_sample(shots, _MEASURED_TRACES))
+    sample = gather.sample(["z", *names], some)[0]
+    sizes = sample.new_tensor([tensor_rms(each) or 1.0 for each in sample])[:, None, None]
+    sample, places = sample / sizes, torch.linspace(0, 1, gather.shape[1]).to(gather.device)
+    step = tap_step(sample[1:], gather.dt)
+    count, longest = fitted_count(-(-gather.shape[2] // step)), round(length / (gather.dt * step))
+
+    def leak_in(horizontals: Tensor, at: Tensor, outside: bool = False) -> Tensor:
+        times = torch.arange(horizontals.shape[2], device=at.device) / (step * max((gather.shape[2] - 1) // step, 1))
+        return (fits[-1].filter.from_outside if outside else fits[-1].filter.apply)(horizontals, at, times, step)
+
+    # The fit, at that bandwidth: on differences between opposite shots, or if none are known, on the traces themselves.
+    pairs = gather.spread.opposite_pairs(shots, count)
+    if pairs is None:
+        traces = np.flatnonzero(usable)[np.linspace(0, usable.sum() - 1, min(count, usable.sum())).round().astype(int)]
+        sound, *data = _on_traces(gather, names, traces, sizes, length)
+        geophones, shear = (*(decimate(each, step) for each in data), None)[:2]
+        fits = fit_filter(geophones, sound[:, ::step], places[traces], longest, shear, None)
+        trust = policy.leak_trust(-fits[-1].held_out_loss, float(places[some[int(sample[0].square().sum(1).argmax())]]))
+    elif pairs.shape[1] < policy.FEWEST_PICKS // 2:
+        warn("the live shots lie along one azimuth, so leakage cannot be told from P waves; none is removed")
+        record_leak(account, "no leak filter", no_curve(), 0.0)
+        return None
+    else:
+        both, good = gather.sample(["z", *names], pairs.ravel())
+        first, second = decimate(both / sizes, step).chunk(2, 1)
+        good = np.logical_and(*np.split(unspoilt(good, round(length / gather.dt) + step)[:, ::step], 2))
+        # A dip or a misplaced node delays one shot of a pair, which leaves the signal's derivative in the difference.
+        derivative = (first[0] + second[0]).roll(-1, 1) - (first[0] + second[0]).roll(1, 1)
+        sound, anywhere = torch.from_numpy(good).to(gather.device), sample.new_zeros(len(good))
+        fits = fit_filter((first - second) * sound, sound, anywhere, longest, None, derivative)
+        in_z = _improvement(sample[0], leak_in(sample[1:], places[some % len(places)]))
+        trust = policy.paired_leak_trust(-fits[-1].held_out_loss, in_z)
+
+    # Apply it at the full sampling, as far as it is trusted.
+    def stage(rows: Rows, data: Components) -> Tensor:
+        horizontals, at = torch.stack([data[name] for name in names]) / sizes[1:], places[rows[1]]
+        leak, unseen = (trust * sizes[0] * leak_in(horizontals, at, outside) for outside in (False, True))
+        return leak + unrecorded_share(data["z"] - leak, unseen)
+
+    size, report = (
+        trust * tensor_rms(leak_in(sample[1:], places[some % len(places)])),
+        describe(fits[-1], trust, gather.dt * step),
+    )
+    if size**2 > policy.MOST_LEAK:
+        warn(f"the horizontals predict {size**2:.0%} of Z's energy, which no leak can hold, so none is removed")
+        size, report = 0.0, "no filter, since it would take signal"
+    z, *horizontals = (float(each) * gather.scales[name] for name, each in zip(("z", *names), sizes, strict=True))
+    curve = np.array([(0.0, 0.0)] + [(each.training_loss, each.held_out_loss) for each in fits]).T
+    record_leak(account, report, curve, leakage_angle(size * z, horizontals))
+    return stage if size else None

@@ -41,11 +41,19 @@ class Regression:
 
     Coefficients are grouped in cells of one time frame and a few traces. A filter is taken as constant within a cell
     to form the normal equations, and the error of that is corrected from the exact residual at the next step.
-    `references` are the horizontals, `traces` the positions from 0 to 1, and `shear` is as in `adaptive_leak`.
+    `references` are the horizontals, and `traces` the positions from 0 to 1. `shear` is Z and the horizontals without
+    their P waves, if those are known. Each frame of a trace may hold any multiple of the `nuisance`.
     """
 
     def __init__(
-        self, z: Tensor, references: Tensor, live: Tensor, lags: Sequence[int], traces: Tensor, shear: Tensor | None
+        self,
+        z: Tensor,
+        references: Tensor,
+        live: Tensor,
+        lags: Sequence[int],
+        traces: Tensor,
+        shear: Tensor | None,
+        nuisance: Tensor | None,
     ) -> None:
         self._z, self._references, self._live, self._lags, self._traces = z, references, live, lags, traces
 
@@ -61,6 +69,10 @@ class Regression:
         self._fold_sizes = torch.bincount(fold, minlength=_FOLDS).tolist()
         self._cell_traces = traces[(group * self._group + self._group // 2).clamp(max=count - 1)]
         self._cell_times = frame * _HOP / max(samples - 1, 1)
+
+        self._nuisance: Tensor | None = None
+        if nuisance is not None:
+            self._nuisance = F.normalize(self._cells(nuisance[None]).unflatten(2, (self._group, -1)), dim=3, eps=1e-20)
 
         # The spectra of each delayed horizontal, as (cells, lags × components, rows), and those of Z.
         self._columns = z.new_empty(len(fold), len(lags), len(references), 2 * _HOP * self._group)
@@ -95,7 +107,10 @@ class Regression:
         frames = F.pad(data, (_HOP, spare_samples, 0, spare_traces)).unfold(-1, 2 * _HOP, _HOP)
         # (groups, frames, columns, traces of a group, samples of a frame)
         frames = frames.unflatten(1, (self._groups, self._group)).permute(1, 3, 0, 2, 4)
-        return (frames[self._order // self._frames, self._order % self._frames] @ _fourier(data.device)).flatten(2)
+        cells = frames[self._order // self._frames, self._order % self._frames] @ _fourier(data.device)
+        if self._nuisance is not None:
+            cells -= self._nuisance * (cells * self._nuisance).sum(3, keepdim=True)
+        return cells.flatten(2)
 
     def _local_power(self, cells: Tensor) -> Tensor:
         """(cells, rows) to the smoothed power in (traces, frames, frequencies)."""
