@@ -48,9 +48,16 @@ class Patch:
         sides = Sides(z_side, p_side, weights, self.band, self.units)
         return sides.calibrated(model) if model and model.knows("calibration") else sides
 
+    @functools.cached_property
+    def unexplained(self) -> float:
+        """The share of Z's side that P's does not account for, whatever the gain."""
+        return 1 - self.sides(gained=False).matched().explained
 
-def patches(gather: ReceiverGather, names: list[str], model: NodeModel) -> list[Patch]:
-    """One for each way in which the waves may travel. `names` start with "z" and hold "p"."""
+
+def near_patch(gather: ReceiverGather, names: list[str], model: NodeModel) -> Patch:
+    """With the likeliest way in which the waves travel, unless another fits clearly better. `names` hold Z and P."""
+    if model.position_doubt or not model.knows("water_depth"):
+        raise NoPatch(f"the {'position of the node' if model.position_doubt else 'water depth'} is not known")
     rays, band, usable = gather.rays(model), gather.band, gather.usable(*names)
     traces, samples = gather.spread.patch(usable, rays, band, gather.shape[2])
     sample, good = gather.sample(names, traces, samples)
@@ -63,19 +70,5 @@ def patches(gather: ReceiverGather, names: list[str], model: NodeModel) -> list[
         fitted = torch.from_numpy(sound[:, :: band.step]).to(gather.device) & waves.window
         return Patch(traces, band, data, sizes, gather.units * sizes["p"] / sizes["z"], waves, fitted)
 
-    return [patch(each) for each in gather.spread.ghostings(traces, data["p"], band, rays)]
-
-
-def explained(patch: Patch) -> float:
-    """The share of Z's side that P's accounts for, before the calibration is known."""
-    return patch.sides(gained=False).matched().explained
-
-
-def near_patch(gather: ReceiverGather, names: list[str], model: NodeModel) -> Patch:
-    """The likeliest of the `patches`, unless another fits clearly better."""
-    if not model.knows("water_depth"):
-        raise NoPatch("the water depth is not known")
-    if model.position_doubt:
-        raise NoPatch("the node's position and clock are not known")
-    best, *others = patches(gather, names, model)
-    return next((each for each in others if 1 - explained(each) < policy.SIMPLER_LEAVES * (1 - explained(best))), best)
+    best, *others = map(patch, gather.spread.ghostings(traces, data["p"], band, rays))
+    return next((each for each in others if each.unexplained < policy.SIMPLER_LEAVES * best.unexplained), best)

@@ -91,7 +91,7 @@ def denoise(
 
         if settings.method == "auto" or (settings.method == "ratio" and not gather.alive("p")):
             # 3. Take out what X and Y leak into Z, if the gather has either.
-            leak = fit_leakage(gather, settings.longest_delay, account)
+            leak = fit_leakage(gather, model, settings.longest_delay, account)
             gather = gather.less(leak, "leak")
 
             # 4. With P, take out Vz noise: by a filter that cross-ghosting trains, then by a mask in local f-k.

@@ -113,7 +113,7 @@ CALIBRATION_EXPLAINS = 0.4
 TRIM_LEAVES = 0.25
 """Of the misfit, at most. Scattered noise is a filter of the signal, and a free curve fits over half of it."""
 SIMPLER_LEAVES = 0.8
-"""A line's echo, or its angles, are false if a model without them leaves under this share of the misfit."""
+"""Of the misfit of cross-ghosting, at most, to prove a t-gain, or that a line's angles are false."""
 _SEABED_CONTRASTS = 0.1, 1.6
 """(1 − R) / (1 + R), from basalt to gassy mud."""
 
@@ -197,8 +197,6 @@ _EXCESS, _CAUTION = (1e-4, 3e-4), 50.0
 it. Clean Z puts up to forty times as much on a line, or where the water depth is not known."""
 _FARTHEST_EVIDENCE = 3000.0
 """Metres. Further out, reflections cross the grazing multiples, and clean Z stands above P as noise would."""
-LEAST_RECALIBRATION = 0.98
-"""The scattering filter can lower the cross-ghosting residual by shrinking the signal and the calibration together."""
 _AGREEMENT = 0.25, 0.5
 """The correlation of the filter's noise with the mask's. Where there is none, they agree up to the first by chance."""
 

@@ -125,7 +125,7 @@ class SteepWaves:
     def _rays(self, delay: float) -> Rays:
         """The direct wave is no later than the first arrival, whatever was picked for it."""
         rays = self._gather.rays(self._model.with_ghost_delay(delay) if delay else self._model)
-        return replace(rays, origin=min(rays.origin, self._first - delay / 2))
+        return replace(rays, origin=min(rays.origin, float(self._first) - delay / 2))
 
     def _products(self, weights: Tensor, *terms: Tensor) -> np.ndarray:
         """Each term's spectrum in the window times each one's conjugate, as (terms, terms, frequencies)."""

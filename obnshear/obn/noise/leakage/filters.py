@@ -8,6 +8,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from obnshear.transforms.delays import filtered, lagged
+
 _GRID = 129  # points along each axis at which the modes are tabulated
 _WEAKEST_MODE = 1e-4  # of the strongest mode's variance
 
@@ -65,19 +67,15 @@ class LeakFilter:
     def apply(self, references: Tensor, traces: Tensor, times: Tensor, step: int = 1) -> Tensor:
         """The leak of the horizontals, `references`, where one lag is `step` samples.
 
-        `traces` and `times` are positions from 0 to 1. It works a tap at a time to keep memory small.
+        `traces` and `times` are positions from 0 to 1.
         """
-        count, samples = len(references), references.shape[-1]
-        reach = step * max(map(abs, self.lags))
-        padded = F.pad(references, (reach, reach))
+        count, lags = len(references), [step * lag for lag in self.lags[: self.structure.taps]]
+        taps = references.new_zeros(count, max(lags) - min(lags) + 1)
+        taps[:, [lag - min(lags) for lag in lags]] = self.steady.view(-1, count).T
+        leak = filtered(references, taps, min(lags))
         across, along = smooth_basis(self.structure.smoothness, traces, times)
-        leak = torch.zeros_like(references[0])
-        for column, weight in enumerate(self.steady.tolist()):
-            start = reach - step * self.lags[column // count]
-            delayed = padded[column % count, :, start : start + samples]
-            leak.add_(delayed, alpha=weight)
-            if column < self.drift.shape[1]:
-                leak.addcmul_((across * self.drift[:, column]) @ along.T, delayed)
+        for column, drift in enumerate(self.drift.T):
+            leak.addcmul_((across * drift) @ along.T, lagged(references[column % count], [lags[column // count]]))
         return leak
 
     def from_outside(self, references: Tensor, traces: Tensor, times: Tensor, step: int) -> Tensor:

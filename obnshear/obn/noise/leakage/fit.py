@@ -1,4 +1,10 @@
-"""The leakage stage: one steady filter from pairs of opposite shots, or else the simplest that the traces support."""
+"""The leakage stage:    Z = signal + hx * X + hy * Y
+
+The horizontals hold P waves too, and shear that those excited, so a plain fit would take some signal for leak. But
+the signal hardly changes with azimuth, while the horizontals turn with it. So where positions are known, each shot is
+paired with one at the same offset on the far side of the node, and one steady filter is fitted to their differences.
+Otherwise the fit is to the traces themselves, and the filter may drift along the line.
+"""
 
 import numpy as np
 import torch
@@ -10,7 +16,7 @@ from obnshear.errors import warn
 from obnshear.obn import policy
 from obnshear.obn.gather import Components, ReceiverGather, Stage
 from obnshear.obn.geometry import Indices, Rows
-from obnshear.obn.model import WATER_SPEED
+from obnshear.obn.model import ECHO, WATER_SPEED, NodeModel
 from obnshear.obn.noise.leakage.adaptive import (
     describe,
     fit_filter,
@@ -20,6 +26,8 @@ from obnshear.obn.noise.leakage.adaptive import (
     unrecorded_share,
 )
 from obnshear.obn.noise.leakage.leftover import leftover_leak
+from obnshear.obn.noise.leakage.regression import Fit
+from obnshear.obn.patch import near_patch
 from obnshear.screening.flaws import Mask, unspoilt
 from obnshear.traces import Array, no_curve
 from obnshear.transforms.fourier import irfftn
@@ -30,7 +38,7 @@ from obnshear.volume import Volume
 
 _DIPS, _FREQUENCIES = 64, 40  # that P waves are resolved into
 _SHARE_RADII = 8, 32
-_MEASURED_TRACES, _LOCAL_SAMPLES = 256, 20
+_MEASURED_TRACES, _LOCAL_SAMPLES, _FEWEST_PAIRS = 256, 20, 4
 
 
 def record_leak(account: Account, report: str, curve: Array, angle: float) -> None:
@@ -63,86 +71,112 @@ def add_leftover_leak(line: ReceiverGather, noise: Volume) -> None:
         noise[rows] += to_array(found, line.scales["z"]) * sound
 
 
-def _on_traces(gather: ReceiverGather, names: list[str], traces: Indices, sizes: Tensor, length: float) -> list[Tensor]:
-    """Of those `traces`: where to learn; Z and the horizontals; and with a hydrophone, those without their P waves."""
-    parts = []
-    for block in gather.blocks():
-        sound = torch.from_numpy(fit_for_leakage(gather, block, names, length)).to(gather.device)
-        data = gather.read(block, ["z", *names, *gather.alive("p")])
-        geophones = torch.stack([data[name] for name in ("z", *names)]) / sizes
-        shear = [_without_p_waves(geophones * sound, data["p"] * sound)] if "p" in data else []
-        here = np.flatnonzero(np.isin(gather.numbered(block), traces))
-        parts.append([each[..., here, :] for each in (sound, geophones, *shear)])
-    return [torch.cat(each, -2) for each in zip(*parts, strict=True)]
+class _Leakage:
+    """Of the horizontals with these `names`, with delays of up to `length` seconds. Components are at unit RMS."""
+
+    def __init__(self, gather: ReceiverGather, names: list[str], length: float) -> None:
+        self._gather, self._names, self._length, usable = gather, ["z", *names], length, gather.usable("z", *names)
+        # Sizes and bandwidth are from shots whose direct wave arrives within the record, if there are enough of those.
+        reached = usable & (gather.spread.offset < WATER_SPEED * gather.dt * gather.shape[2])
+        self._shots = reached if reached.sum() >= _MEASURED_TRACES else usable
+        some = np.sort(gather.spread.geometry.spread_sample(self._shots, _MEASURED_TRACES))
+        sample, self._places = (
+            gather.sample(self._names, some)[0],
+            torch.linspace(0, 1, gather.shape[1]).to(gather.device),
+        )
+        self.sizes = sample.new_tensor([tensor_rms(each) or 1.0 for each in sample])[:, None, None]
+        self._sample, self._sampled = sample / self.sizes, self._places[some % gather.shape[1]]
+        self.step = tap_step(self._sample[1:], gather.dt)
+        self._count, self._longest = (
+            fitted_count(-(-gather.shape[2] // self.step)),
+            round(length / gather.dt / self.step),
+        )
+        self.pairs = gather.spread.opposite_pairs(self._shots, self._count)
+
+    def fit_traces(self) -> tuple[list[Fit], float]:
+        """Each fit in turn, and how far to trust the last."""
+        gather, usable, parts = self._gather, np.flatnonzero(self._shots), []
+        traces = usable[np.linspace(0, len(usable) - 1, min(self._count, len(usable))).round().astype(int)]
+        for block in gather.blocks():
+            sound = torch.from_numpy(fit_for_leakage(gather, block, self._names[1:], self._length)).to(gather.device)
+            data = gather.read(block, [*self._names, *gather.alive("p")])
+            geophones = torch.stack([data[name] for name in self._names]) / self.sizes
+            shear = [_without_p_waves(geophones * sound, data["p"] * sound)] if "p" in data else []
+            here = np.flatnonzero(np.isin(gather.numbered(block), traces))
+            parts.append(
+                [sound[here, :: self.step], *(decimate(each[:, here], self.step) for each in (geophones, *shear))]
+            )
+        sound, geophones, *shear = (torch.cat(each, -2) for each in zip(*parts, strict=True))
+        fits = fit_filter(geophones, sound, self._places[traces], self._longest, shear[0] if shear else None, None)
+        apex = float(self._sampled[self._sample[0].square().sum(1).argmax()])
+        return fits, policy.leak_trust(-fits[-1].held_out_loss, apex)
+
+    def fit_pairs(self, pairs: Indices) -> tuple[list[Fit], float]:
+        both, good = self._gather.sample(self._names, pairs.ravel())
+        first, second = decimate(both / self.sizes, self.step).chunk(2, 1)
+        good = unspoilt(good, (self._longest + 1) * self.step)[:, :: self.step]
+        sound = torch.from_numpy(np.logical_and(*np.split(good, 2))).to(both.device)
+        # A dip or a misplaced node delays one shot of a pair, which leaves the signal's derivative in the difference.
+        derivative = (first[0] + second[0]).roll(-1, 1) - (first[0] + second[0]).roll(1, 1)
+        fits = fit_filter((first - second) * sound, sound, both.new_zeros(len(sound)), self._longest, None, derivative)
+        # How far it lowers the local power of Z itself, in dB on average.
+        z = self._sample[0]
+        before, after = (smooth(each.square(), (_LOCAL_SAMPLES,)) for each in (z, z - self.on_sample(fits[-1])))
+        floor = 1e-3 * before.median(1, keepdim=True).values + 1e-6 * before.mean() + 1e-20
+        in_z = float(10 * ((before + floor) / (after + floor)).log10().mean())
+        return fits, policy.paired_leak_trust(-fits[-1].held_out_loss, in_z)
+
+    def _times(self, samples: int) -> Tensor:
+        last = self.step * max((self._gather.shape[2] - 1) // self.step, 1)
+        return torch.arange(samples, device=self._places.device) / last
+
+    def on_sample(self, fit: Fit) -> Tensor:
+        return fit.filter.apply(self._sample[1:], self._sampled, self._times(self._sample.shape[2]), self.step)
+
+    def stage(self, fit: Fit, trust: float) -> Stage:
+        """At the full sampling. Traces without positions may be a window of a record, with leak from before it."""
+
+        def predict(rows: Rows, data: Components) -> Tensor:
+            horizontals = torch.stack([data[name] for name in self._names[1:]]) * (
+                trust * self.sizes[0] / self.sizes[1:]
+            )
+            where = horizontals, self._places[rows[1]], self._times(horizontals.shape[2]), self.step
+            leak = fit.filter.apply(*where)
+            return (
+                leak + unrecorded_share(data["z"] - leak, fit.filter.from_outside(*where))
+                if self.pairs is None
+                else leak
+            )
+
+        return predict
 
 
-def _improvement(z: Tensor, leak: Tensor) -> float:
-    """How far the `leak` lowers Z's local power, in dB on average."""
-    before, after = (smooth(each.square(), (_LOCAL_SAMPLES,)) for each in (z, z - leak))
-    floor = 1e-3 * before.median(1, keepdim=True).values + 1e-6 * before.mean() + 1e-20
-    return float(10 * ((before + floor) / (after + floor)).log10().mean())
-
-
-def fit_leakage(gather: ReceiverGather, length: float, account: Account) -> Stage | None:
+def fit_leakage(gather: ReceiverGather, model: NodeModel, length: float, account: Account) -> Stage | None:
     """With delays of up to `length` seconds."""
     names = gather.alive("x", "y")
     if dead := [name.upper() for name in "xy" if name in gather.raw and name not in names]:
         account.add(f"{' and '.join(dead)} dead or mostly so, and not used")
-    usable = gather.usable("z", *names)
-    if not (names and usable.any()):
+    if not (names and gather.usable("z", *names).any()):
         return None
-
-    # The sizes and the bandwidth, from shots whose direct wave arrives within the record if there are enough of those.
-    reached = usable & (gather.spread.offset < WATER_SPEED * gather.dt * gather.shape[2])
-    shots = reached if reached.sum() >= _MEASURED_TRACES else usable
-    some = np.sort(gather.spread.geometry.spread_sample(shots, _MEASURED_TRACES))
-    sample = gather.sample(["z", *names], some)[0]
-    sizes = sample.new_tensor([tensor_rms(each) or 1.0 for each in sample])[:, None, None]
-    sample, places = sample / sizes, torch.linspace(0, 1, gather.shape[1]).to(gather.device)
-    step = tap_step(sample[1:], gather.dt)
-    count, longest = fitted_count(-(-gather.shape[2] // step)), round(length / (gather.dt * step))
-
-    def leak_in(horizontals: Tensor, at: Tensor, outside: bool = False) -> Tensor:
-        times = torch.arange(horizontals.shape[2], device=at.device) / (step * max((gather.shape[2] - 1) // step, 1))
-        return (fits[-1].filter.from_outside if outside else fits[-1].filter.apply)(horizontals, at, times, step)
-
-    # The fit, at that bandwidth: on differences between opposite shots, or if none are known, on the traces themselves.
-    pairs = gather.spread.opposite_pairs(shots, count)
-    if pairs is None:
-        traces = np.flatnonzero(usable)[np.linspace(0, usable.sum() - 1, min(count, usable.sum())).round().astype(int)]
-        sound, *data = _on_traces(gather, names, traces, sizes, length)
-        geophones, shear = (*(decimate(each, step) for each in data), None)[:2]
-        fits = fit_filter(geophones, sound[:, ::step], places[traces], longest, shear, None)
-        trust = policy.leak_trust(-fits[-1].held_out_loss, float(places[some[int(sample[0].square().sum(1).argmax())]]))
-    elif pairs.shape[1] < policy.FEWEST_PICKS // 2:
+    leakage = _Leakage(gather, names, length)
+    if leakage.pairs is not None and leakage.pairs.shape[1] < _FEWEST_PAIRS:
         warn("the live shots lie along one azimuth, so leakage cannot be told from P waves; none is removed")
         record_leak(account, "no leak filter", no_curve(), 0.0)
         return None
-    else:
-        both, good = gather.sample(["z", *names], pairs.ravel())
-        first, second = decimate(both / sizes, step).chunk(2, 1)
-        good = np.logical_and(*np.split(unspoilt(good, round(length / gather.dt) + step)[:, ::step], 2))
-        # A dip or a misplaced node delays one shot of a pair, which leaves the signal's derivative in the difference.
-        derivative = (first[0] + second[0]).roll(-1, 1) - (first[0] + second[0]).roll(1, 1)
-        sound, anywhere = torch.from_numpy(good).to(gather.device), sample.new_zeros(len(good))
-        fits = fit_filter((first - second) * sound, sound, anywhere, longest, None, derivative)
-        in_z = _improvement(sample[0], leak_in(sample[1:], places[some % len(places)]))
-        trust = policy.paired_leak_trust(-fits[-1].held_out_loss, in_z)
+    fits, trust = leakage.fit_traces() if leakage.pairs is None else leakage.fit_pairs(leakage.pairs)
+    stage, report = leakage.stage(fits[-1], trust), describe(fits[-1], trust, gather.dt * leakage.step)
 
-    # Apply it at the full sampling, as far as it is trusted.
-    def stage(rows: Rows, data: Components) -> Tensor:
-        horizontals, at = torch.stack([data[name] for name in names]) / sizes[1:], places[rows[1]]
-        leak, unseen = (trust * sizes[0] * leak_in(horizontals, at, outside) for outside in (False, True))
-        return leak + unrecorded_share(data["z"] - leak, unseen)
-
-    size, report = (
-        trust * tensor_rms(leak_in(sample[1:], places[some % len(places)])),
-        describe(fits[-1], trust, gather.dt * step),
-    )
-    if size**2 > policy.MOST_LEAK:
+    # Without pairs, scattered shear on the horizontals may predict the signal too.
+    if (size := trust * tensor_rms(leakage.on_sample(fits[-1]))) ** 2 > policy.MOST_LEAK:
         warn(f"the horizontals predict {size**2:.0%} of Z's energy, which no leak can hold, so none is removed")
         size, report = 0.0, "no filter, since it would take signal"
-    z, *horizontals = (float(each) * gather.scales[name] for name, each in zip(("z", *names), sizes, strict=True))
+    elif size and leakage.pairs is None and gather.alive("p") and model.calibrated_on == ECHO:
+        before, after = (near_patch(each, ["z", "p"], model).unexplained for each in (gather, gather.less(stage)))
+        if before < after:
+            size, report = 0.0, f"{report}; but cross-ghosting shows that it takes signal, so it is not used"
+    z, *horizontals = (
+        float(each) * gather.scales[name] for name, each in zip(("z", *names), leakage.sizes, strict=True)
+    )
     curve = np.array([(0.0, 0.0)] + [(each.training_loss, each.held_out_loss) for each in fits]).T
     record_leak(account, report, curve, leakage_angle(size * z, horizontals))
     return stage if size else None

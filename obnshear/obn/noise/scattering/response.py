@@ -19,9 +19,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from obnshear.obn import policy
-from obnshear.obn.estimate.calibration import calibrate
-from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.scattering.bank import LEAD, FilterBank, gram
 from obnshear.obn.noise.scattering.solver import Solver
 from obnshear.obn.operators.crossghosting import Sides
@@ -37,7 +34,7 @@ _FIRST_LAG = 0.8  # periods of the highest frequency
 # The prior of g: the lags that may vary freely with angle, its decay in seconds, and its size.
 _PULSE_SECONDS, _DIRECT_DECAY, _DIRECT_SIZE = 0.012, 0.1, 10.0
 _DAMPING = 0.02  # of the mean energy of a column, for a tap whose prior is 1
-_STEPS = 10  # of conjugate gradients, before the recalibration and again after it
+_STEPS = 10  # of conjugate gradients, before the calibration is trimmed and again after it
 _HELD_OUT_ONE_IN, _HELD_OUT_SECONDS = 7, 0.3
 _LOUD_SECONDS = 0.1
 
@@ -47,9 +44,7 @@ class TrainingSet:
     """What the response is learnt from. Tensors are (traces, time)."""
 
     equation: Sides
-    """Cross-ghosting, not calibrated."""
-    model: NodeModel
-    """With the calibration that the noisy Z gave."""
+    """Cross-ghosting, with the calibration that the noisy Z gave."""
     components: dict[str, Tensor]
     """By name, with "z" and "p", each of about unit size."""
     sides: dict[str, Tensor]
@@ -115,7 +110,7 @@ def _priors(training: TrainingSet, shapes: int, lags: int) -> tuple[Tensor, Tens
 
 
 def learn_response(training: TrainingSet) -> Response:
-    """Fit g alone, then h and g with the calibration left free, then both again with a new calibration."""
+    """Fit g alone, then h and g with the calibration left free, then both again with it trimmed anew."""
     equation, band, z_side = training.equation, training.equation.band, training.equation.z
     lags = LEAD + min(round(LENGTH / band.dt), z_side.shape[1] // 3)
     # Blocks of a patch by a stretch of time are held out, staggered from one patch to the next.
@@ -140,7 +135,7 @@ def learn_response(training: TrainingSet) -> Response:
         return fitted**2 * residual
 
     # The direct wave goes first, or the horizontals' own direct wave would be fitted to it.
-    p_side = equation.calibrated(training.model).matched().p
+    p_side = equation.matched().p
     taps = Solver(bank, products, of_direct).solve(z_side - p_side, torch.zeros_like(of_direct), plainly, 2)
     start = z_side - p_side - bank(taps)
 
@@ -148,7 +143,7 @@ def learn_response(training: TrainingSet) -> Response:
     solver, hydrophone = Solver(bank, products, of_noise + of_direct), Matcher(p_side, fitted)
     taps = solver.solve(z_side - p_side, taps, lambda each: fitted * hydrophone.unexplained(each), _STEPS)
     cleaned = z_side - bank(taps)
-    p_side = _recalibrated(replace(equation, z=cleaned, weights=fitted), p_side)
+    p_side = replace(equation, z=cleaned, p=p_side, weights=fitted).matched().p
     taps = solver.solve(z_side - p_side, taps, plainly, _STEPS)
     left = z_side - p_side - bank(taps)
     curve = np.array([levels(each) for each in (start, cleaned - p_side, left)])
@@ -165,11 +160,3 @@ def learn_response(training: TrainingSet) -> Response:
     if training.steep is not None and (training.steep & held_out & (equation.weights > 0)).any():
         best_fit = max(best_fit, float(levels(training.steep * (z - noise))[1] - levels(training.steep * left)[1]))
     return Response(taps, best_fit, (curve - curve[0]).T)
-
-
-def _recalibrated(cleaned: Sides, first: Tensor) -> Tensor:
-    """P's side, calibrated anew on a Z without its noise, and kept from shrinking far below what it was at `first`."""
-    found = calibrate([cleaned], NodeModel())
-    p_side = (cleaned.calibrated(found.model) if found else cleaned).matched().p
-    size = (p_side * first * cleaned.weights**2).sum() / (cleaned.energy(first) + 1e-30)
-    return p_side * (policy.LEAST_RECALIBRATION / size.clamp(min=0.1)).clamp(min=1)

@@ -27,11 +27,10 @@ def _training_set(gather: ReceiverGather, patch: Patch, model: NodeModel) -> Tra
     """W needed every shot of the patch. The fit takes a sample of them."""
     traces, groups = gather.spread.training_sample(patch.traces, _FITTED_SAMPLES // patch.good.shape[1])
     rows = torch.from_numpy(np.searchsorted(patch.traces, traces)).to(gather.device)
-    equation, angles = patch.sides(), patch.waves.angles.of_traces(rows)
+    equation, angles = patch.sides(model), patch.waves.angles.of_traces(rows)
     shapes = angles.shapes
     return TrainingSet(
         equation=replace(equation, z=equation.z[rows], p=equation.p[rows], weights=equation.weights[rows]),
-        model=model,
         components={name: each[rows] for name, each in patch.data.items()},
         sides={name: (patch.ghosted[name] - each)[rows] for name, each in patch.data.items()},
         by_angle=lambda component: angles.scaled(component, shapes),
