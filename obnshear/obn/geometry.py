@@ -21,12 +21,6 @@ _METRES_A_RIGHT_ANGLE = 20.0  # the mismatch of offset that is as bad as lying o
 _LEAST_ANGLE = np.radians(25)
 
 
-def interval(positions: Array) -> float:
-    """The usual one between neighbours."""
-    steps = np.diff(np.unique(positions))
-    return float(np.median(steps)) if len(steps) else 1.0
-
-
 @dataclass(frozen=True)
 class Layout:
     """Each shot's distance from the node along the lines and across them, and the usual (shot, line) `spacing`."""

@@ -14,7 +14,7 @@ from obnshear.account import Account
 from obnshear.device import computing
 from obnshear.errors import ObnshearError, warn
 from obnshear.obn import policy
-from obnshear.obn.estimate.measure import first_arrivals, measure_calibration, measure_node
+from obnshear.obn.estimate.measure import first_arrivals, measure_node
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.model import ECHO, NodeModel
 from obnshear.obn.noise.baselines.choice import write_baseline
@@ -104,11 +104,8 @@ def denoise(
 
         # Or, in place of 3 and 4, a baseline: |Z| clipped to |P|; or unet, ls or irls on X and Y, a line at a time.
         elif settings.method == "ratio":
-            if settings.strength:
-                write_clipped(gather, model, settings.strength, noise)
-                account.add("|Z| clipped to |P|")
-            else:
-                gather.write_removed(noise)
+            write_clipped(gather, model, settings.strength, noise)
+            account.add("|Z| clipped to |P|")
         else:
             write_baseline(gather, settings, noise, account)
     _describe(model, account)
@@ -152,13 +149,11 @@ def decompose(
         if not settings.calib:
             model = _checked_polarity(gather, model, account)
 
-        # 3. Unless λ is given, Z is cleaned as by sfobnsub. Then its noise no longer biases the calibration.
+        # 3. Unless λ is given, Z is cleaned as by sfobnsub.
         is_cleaned = settings.lam is None and _is_like_z(gather, "Z is not denoised")
         if is_cleaned:
             remove_vz_noise(gather, model, 1.0, fields.noise, account)
             gather = gather.less_stored(fields.noise)
-            if any(account.measures.get(key) for key in ("mask", "scattering_filter")):
-                model = model if model.is_given("calibration") else measure_calibration(gather, model)
         _describe(model, account)
         if model.calibration_doubt:
             warn(_in_doubt(model) + "; lambda= may take signal" * bool(settings.lam))

@@ -125,9 +125,8 @@ def calibration_doubt(explained: float) -> str:
 def seabed_doubt(contrast: float) -> str:
     """`contrast` is Z over c * cos θ P in the direct wave."""
     is_impossible = contrast < _SEABED_CONTRASTS[0] or contrast > _SEABED_CONTRASTS[1]
-    return (
-        f"cross-ghosting would make Z {contrast:.2g} times P in the direct wave, which no seabed does" * is_impossible
-    )
+    doubt = f"cross-ghosting would make Z {contrast:.2g} times P in the direct wave, which no seabed does"
+    return doubt * is_impossible
 
 
 # Whether to move and level the node.

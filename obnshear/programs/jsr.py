@@ -92,8 +92,8 @@ program = Program(
         With sx= and sy=, or offset= for a line, each sample's angle comes from its offset and time, so aliasing and
         gaps do no harm. Otherwise the shots must be evenly spaced.
 
-        calib=y measures the node as sfobncal does, unless cal= has its record. It needs the first water-layer
-        multiple, and warns if it is in doubt. decon= needs data with no t-gain, shots on all sides of the node, a
+        calib=y measures the node as sfobncal does, unless cal= has its record. It needs the sea surface's
+        echo, and warns if it is in doubt. decon= needs data with no t-gain, shots on all sides of the node, a
         nearly flat seabed, and scratch space of 10 to 40 times the node's Z.
 
         US patent application 20230367027 describes joint sparsity recovery. We have not checked its status. Only

@@ -49,9 +49,10 @@ program = Program(
         Stdout is a line of JSON for each node, with a standard error for each value. It may be edited. Give it as
         cal= to sfobnsub, sfjsr, sfobnqc and sfobnrotate, or to sfobnreport.
 
-        The direct wave and its first multiple give the position, the clock and the water layer. x= and y= add the
-        orientation, and p= the P/Z calibration. Only the 1536 nearest shots and nine of each line are read. Without
-        sx= and sy=, only each gather's water depth and calibration can be found.
+        The direct wave and its first multiple give the position, the clock and the water layer, and x= and y= add the
+        orientation. With p=, the steep reflections give the water depth and the P/Z calibration, in water from 10 m
+        deep. Only the 1536 nearest shots and nine of each line are read. Without positions or offset=, only each
+        gather's water depth and calibration can be found.
     """,
     groups=(Files, Positions, LineOffsets, NodeNames, CalibrateSettings, Survey),
     work=_work,

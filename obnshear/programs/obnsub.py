@@ -59,9 +59,9 @@ program = Program(
     summary="Remove shear-wave leakage from the vertical component of ocean-bottom nodes.",
     usage="< z.rsf sfobnsub x=x.rsf y=y.rsf p=p.rsf sx=sx.rsf sy=sy.rsf noise=removed.rsf > clean.rsf",
     notes="""
-        With sx= and sy=, each node is fitted as a whole, and streamed. It is first measured as sfobncal does, unless
-        cal= has its record, and a tilted Z is turned to the vertical. Without them, each gather is fitted on its own.
-        Any two of x=, y= and p= may be left out.
+        With sx= and sy=, or offset= for a line, each node is fitted as a whole, and streamed. It is first measured as
+        sfobncal does, unless cal= has its record, and a tilted Z is turned to the vertical. Without them, each gather
+        is fitted on its own. Any two of x=, y= and p= may be left out.
 
         method=auto subtracts the leakage as filters of X and Y. With p= it then masks the Vz noise that P and its
         ghosts do not predict. As far as the earth is flat, a filter that is learnt by cross-ghosting (Soubaras, 1996)

@@ -5,12 +5,18 @@ from scipy.spatial import KDTree
 
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis
-from obnshear.obn.geometry import Geometry, interval
+from obnshear.obn.geometry import Geometry
 from obnshear.qc.section import Section
 from obnshear.traces import Array
 from obnshear.volume import Volume
 
 _MOST_CELLS = 600
+
+
+def _interval(positions: Array) -> float:
+    """The usual one between neighbours."""
+    steps = np.diff(np.unique(positions))
+    return float(np.median(steps)) if len(steps) else 1.0
 
 
 class NodeViews:
@@ -45,7 +51,7 @@ class NodeViews:
 
     def _section(self, traces: Array, positions: Array, label: str, title: str) -> Section:
         """Each trace in its place on an even axis, so that a gap shows as one."""
-        axis = _axis(positions, interval(positions), label, 4 * len(positions))
+        axis = _axis(positions, _interval(positions), label, 4 * len(positions))
         distance, nearest = KDTree(positions[:, None]).query(axis.values[:, None])
         return Section(traces[nearest] * (distance <= 0.75 * axis.d)[:, None], self._time, axis, title)
 

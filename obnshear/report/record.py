@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from obnshear.obn.estimate.swaps import NEAREST_TRACES, swap_warning
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
 from obnshear.qc.guided import by_hydrophone
 from obnshear.report.packing import pack
+from obnshear.screening.swaps import NEAREST_TRACES, swap_warning
 from obnshear.traces import Array, rms
 from obnshear.volume import Volume
 

@@ -7,8 +7,8 @@ import numpy as np
 from obnshear.io.header import Axis, Value, axis_keys
 from obnshear.io.roster import roster_keys, roster_samples
 from obnshear.io.writer import RsfWriter
-from obnshear.obn.estimate.swaps import NEAREST_TRACES, swap_warning
 from obnshear.progress import track
+from obnshear.screening.swaps import NEAREST_TRACES, swap_warning
 from obnshear.segy.arrangement import Arrangement
 from obnshear.segy.remarks import Remarks
 from obnshear.segy.settings import OF_NODES

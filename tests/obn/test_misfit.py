@@ -73,9 +73,9 @@ def test_the_scattering_filter_needs_a_calibration_and_works_under_loud_noise():
     assert re.search(r"scattering filter is applied at [1-9]", result.report)
     assert snr(gained(NODE["truth"]), gained(result.signal)) > snr(gained(NODE["truth"]), gained(loud["z"])) + 3
     assert amplitude(gained(NODE["truth"]), gained(result.signal)) > 0.8
-    with pytest.warns(ObnshearWarning, match="SEG's polarity"):
-        report = updown(NODE["z"], dt=DT, **inputs | {"p": -NODE["p"]}, settings=UpDownSettings(calib=False)).report
-    assert "no scattering filter, since calib=n" in report
+    with pytest.warns(ObnshearWarning) as said:
+        updown(NODE["z"], dt=DT, **inputs | {"p": -NODE["p"]}, settings=UpDownSettings(calib=False))
+    assert "no scattering filter, since calib=n" in str(said[0].message)
 
 
 def test_sfjsr_says_when_the_hydrophone_cannot_guide_it():

@@ -74,13 +74,8 @@ class _Equation:
         # From the model so far back to the sides as they came.
         size, applied = np.sqrt(np.sum(np.abs(z) ** 2) / max(len(z), 1)) + 1e-100, units * model.response(hertz[used])
         ghosts = np.array([ghosts[0], ghosts[1] / applied] if ghosts else [0 * z, 0 * z]) / size
-        return cls(
-            hertz[used],
-            z / size,
-            p / applied / size,
-            ghosts,
-            float((weight * coherence).sum() / (weight.sum() + 1e-100)),
-        )
+        usual = float((weight * coherence).sum() / (weight.sum() + 1e-100))
+        return cls(hertz[used], z / size, p / applied / size, ghosts, usual)
 
     def sides(self, later: float) -> tuple[np.ndarray, np.ndarray]:
         """With a trip to the sea surface that is a little longer."""
@@ -152,18 +147,13 @@ def _with_fits(model: NodeModel, fits: list[Fit], units: float, coherence: float
     return replace(model.measured(values, errors), trim=(), explained=coherence)
 
 
-@dataclass(frozen=True)
-class Calibration:
-    model: NodeModel
-    later: float
-    """How much longer the trip to the sea surface takes than W's, in seconds."""
-    later_error: float
-
-
 def calibrate(
-    both: list[Sides], model: NodeModel, derivatives: Collection[int] = (0, 1, -1), later: Prior | None = None
-) -> Calibration | None:
-    """The first of `both` gives the size, and None if it holds too little. `later` is what else is known of that."""
+    both: list[Sides], model: NodeModel, derivatives: Collection[int], delay: float = 0.0, later: Prior | None = None
+) -> NodeModel | None:
+    """The first of `both` gives the size, and None if it holds too little.
+
+    With what is known of how much `later` the ghost is than W's `delay`, the water depth is measured too.
+    """
     units = both[0].units
     found = NodeModel(calibration=units)
     for _ in range(_ROUNDS):
@@ -180,4 +170,5 @@ def calibrate(
     z, p = equations[0].sides(best.values["later"])
     trimmed = replace(found, trim=_trim(equations[0].hertz, z, p * units * found.response(equations[0].hertz)))
     is_needed = all(misfit(each, trimmed) < policy.TRIM_LEAVES * misfit(each, found) for each in both)
-    return Calibration(trimmed if is_needed else found, best.values["later"], best.errors.get("later", 0.0))
+    found = trimmed if is_needed else found
+    return found.with_ghost_delay(delay + best.values["later"], best.errors["later"]) if later else found

@@ -107,6 +107,7 @@ class SteepWaves:
         powers = torch.stack([*(self._data * window).square().sum(1), window.square().sum(0)])
         z, p, share = smooth(powers / (powers.mean(1, keepdim=True) + 1e-30), (_BALANCE_SECONDS / band.dt,)) + 1e-8
         self._balance = (share * torch.minimum(z, p)).sqrt() / (z + p)
+        # Once the signal has died out, they do not count at all.
         gained = p / share * (times - self._rays(0.0).origin).clamp(min=0) ** 4 * (share > 1e-3)
         self._balance *= gained > _FAINTEST * gained.max()
         self._weights = window * self._balance
@@ -115,10 +116,7 @@ class SteepWaves:
         self._length = fast_length(2 * len(times))
         self._hertz = np.fft.rfftfreq(self._length, band.dt)[: int(band.share * self._length / 2) + 1]
         self._spectra = self._products(self._weights, *self._data)
-        z, p = (
-            gaussian_filter1d(each.real, _WHITENING_HZ * self._length * band.dt)
-            for each in self._spectra[[0, 1], [0, 1]]
-        )
+        z, p = gaussian_filter1d(self._spectra[[0, 1], [0, 1]].real, _WHITENING_HZ * self._length * band.dt)
         mean = z / (z.mean() + 1e-100) + p / (p.mean() + 1e-100)
         self._whitening = (self._hertz > _LOWEST_HZ) / (mean + 0.03 * mean.max() + 1e-100)
 
@@ -167,12 +165,13 @@ class SteepWaves:
             apart, mixed = (products[:2, :2] + products[2:, 2:]).sum(2), products[2:, :2] @ turns.T
             return _mirrored(apart, mixed), _explained(apart[..., None] + mixed + mixed.conj().swapaxes(0, 1))
 
-        # The first multiples fit any t-gain, by another calibration. So it is the reflections that must show one.
         weights = masked(self._weights, unspoilt(self._good, round(1.2 * delay / band.dt)))  # W carries a flaw on
         # Another shot's direct wave, in a blended record, stands far above what the shots around it hold.
         loud = smooth(p.square() + p_ghost.square(), (_RAMP_SECONDS / band.dt,))
         usual = loud.where(weights > 0, torch.nan).nanmedian(0).values.nan_to_num(1.0)
         weights = weights / (1 + (loud / (_WILD * usual + 1e-30)).square()).sqrt()
+
+        # The first multiples fit any t-gain, by another calibration. So it is the reflections that must show one.
         late = weights * fade(since_shot / delay - 2.5)
         left = [(1 - fitted(each, late)[0].max()) / (policy.SIMPLER_LEAVES if each else 1) for each in powers]
         power = powers[int(np.argmin(left))] if powers else 0.0
@@ -180,6 +179,7 @@ class SteepWaves:
         best = ((1.01 - mirrored) * (1.01 - explained)).argmin()
         later = z.new_full((1,), changes[best] / band.dt)
         z_ghost, p_ghost = (delayed(growth**power * each, later) for each in (z_ghost, p_ghost))
+
         # Shots of like offset are averaged, which leaves little of what is not the same on all.
         order = torch.from_numpy(spread.offset.flat[self._traces].argsort(kind="stable")).to(z.device)
         terms = torch.stack([z_ghost - z, p_ghost + p, z_ghost, p_ghost]) * weights / (self._balance + 1e-30)

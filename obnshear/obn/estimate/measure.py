@@ -23,7 +23,7 @@ from obnshear.traces import onsets
 from obnshear.transforms.smooth import fade
 
 _NEAR_TRACES, _NEAR_SECONDS = 1536, 12.0
-_FIRST_ARRIVAL_TRACES = 32
+_FIRST_ARRIVAL_TRACES, _SENSORS = 32, {0, 1, -1}
 
 
 def measure_node(gather: ReceiverGather, model: NodeModel) -> NodeModel:
@@ -65,11 +65,8 @@ def _is_timed(model: NodeModel) -> bool:
 
 def first_arrivals(gather: ReceiverGather, model: NodeModel) -> Sides:
     """Z and cos θ P in the direct wave, or if that has not been timed, in whatever comes first."""
-    traces, band, rays = (
-        gather.spread.nearest(gather.usable("z", "p"), _FIRST_ARRIVAL_TRACES),
-        gather.band,
-        gather.rays(model),
-    )
+    band, rays = gather.band, gather.rays(model)
+    traces = gather.spread.nearest(gather.usable("z", "p"), _FIRST_ARRIVAL_TRACES)
     both, good = gather.sample(["z", "p"], traces)
     sizes = [tensor_rms(each) or 1.0 for each in both]
     z, p = band.down(both / both.new_tensor(sizes)[:, None, None])
@@ -89,14 +86,12 @@ def _ends_too_soon(gather: ReceiverGather, model: NodeModel) -> bool:
 
 def _by_cross_ghosting(echo: Echo, later: Prior, direct: Sides | None, model: NodeModel) -> NodeModel | None:
     """The calibration and the depth. The `direct` wave helps with the shape, and with the kind of sensor."""
-    both, derivatives, kind = [echo.sides], [0, 1, -1], model
-    if direct and (shape := calibrate([direct], model)):
-        # A near scatterer notches both equations alike, which counts twice as a slope. So the direct wave must show it.
-        both, derivatives, kind = [echo.sides, direct], sorted({0, shape.model.derivative}, key=abs), shape.model
-    if not (fitted := calibrate(both, model, derivatives, None if model.is_given("water_depth") else later)):
+    # A near scatterer notches both equations alike, which counts twice as a slope. So the direct wave must show it.
+    shape = direct and calibrate([direct], model, _SENSORS)
+    both, kinds = ([echo.sides, direct], {0, shape.derivative}) if direct and shape else ([echo.sides], _SENSORS)
+    if not (found := calibrate(both, model, kinds, echo.delay, None if model.is_given("water_depth") else later)):
         return None
-    found = fitted.model.with_ghost_delay(echo.delay + fitted.later, fitted.later_error)
-    if kind.derivative == found.derivative and kind.knows("derivative"):
+    if shape and shape.knows("derivative") and shape.derivative == found.derivative:
         found = found.measured({"derivative": found.derivative}, {"derivative": 0.0})
     return replace(found, calibrated_on=ECHO, calibration_doubt=policy.calibration_doubt(found.explained))
 
@@ -113,10 +108,8 @@ def measure_calibration(gather: ReceiverGather, model: NodeModel) -> NodeModel:
         doubt = f"the record {'ends before the first' if is_short else 'shows no'} water-layer multiple"
     depth = heard[0].delay * model.water_speed / 2 if heard else model.water_depth
     first = first_arrivals(gather, model)
-    stands_alone = depth > policy.SHALLOWEST and not policy.is_contradicted(
-        model.water_depth, model.error("water_depth"), depth
-    )
-    direct = first if _is_timed(model) and stands_alone else None
+    is_false = policy.is_contradicted(model.water_depth, model.error("water_depth"), depth)
+    direct = first if _is_timed(model) and depth > policy.SHALLOWEST and not is_false else None
     found = heard and _by_cross_ghosting(*heard, direct, model)
     if found and direct and (doubt := policy.seabed_doubt(direct.calibrated(found).ratio)):
         found = None
@@ -125,6 +118,5 @@ def measure_calibration(gather: ReceiverGather, model: NodeModel) -> NodeModel:
     if found:
         return found
     # Only a direct wave that stands alone is evidence of the sensors' kind.
-    fitted = calibrate([first], model, (0, 1, -1) if direct else (0,))
-    found = fitted.model if fitted else model.measured({"calibration": first.units}, {})
+    found = calibrate([first], model, _SENSORS if direct else {0}) or model.measured({"calibration": first.units}, {})
     return replace(found, calibrated_on=FIRST_ARRIVALS, explained=0.0, calibration_doubt=doubt)

@@ -3,10 +3,9 @@
 from obnshear.account import Account
 from obnshear.errors import warn
 from obnshear.obn import policy
-from obnshear.obn.gather import ReceiverGather, Stage
+from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.model import ECHO, NodeModel
 from obnshear.obn.noise.mask.masking import Mask
-from obnshear.obn.noise.scattering.response import Response
 from obnshear.obn.noise.scattering.stage import fit_scattering
 from obnshear.obn.patch import near_patch
 from obnshear.obn.spread.bare import NoPatch
@@ -38,12 +37,17 @@ def _guides(gather: ReceiverGather, model: NodeModel) -> list[str]:
 def _learnt(gather: ReceiverGather, model: NodeModel, most: float, account: Account) -> tuple[ReceiverGather, Mask]:
     """The gather less the scattering filter's noise, up to the share `most` of that; and a mask for the rest."""
     has_echo, halo = model.calibrated_on == ECHO or model.is_given("calibration"), gather.spread.halo
-    if not (found := _scattering_filter(gather, model, account)):
+    try:
+        patch = near_patch(gather, gather.alive("z", "x", "y", "p"), model)
+        if model.calibration_doubt:
+            raise NoPatch(model.calibration_doubt)
+    except NoPatch as reason:
+        (warn if gather.headers else account.add)(f"no scattering filter, since {reason}")
         tiles = Tiles(gather, model, _guides(gather, model))
         return gather, Mask(tiles, tiles.sample(), has_echo)
 
     # The filter counts as far as the mask, which knows nothing of it, finds the same noise.
-    stage, response = found
+    stage, response = fit_scattering(gather, model, patch)
     tiles = Tiles(gather.less(stage, "scattered", halo), model, [*_guides(gather, model), "scattered"])
     sample = tiles.sample()
 
@@ -58,15 +62,3 @@ def _learnt(gather: ReceiverGather, model: NodeModel, most: float, account: Acco
     if not share:
         return gather, mask
     return gather.less(lambda rows, data: share * stage(rows, data), halo=halo), mask_after(share)
-
-
-def _scattering_filter(gather: ReceiverGather, model: NodeModel, account: Account) -> tuple[Stage, Response] | None:
-    try:
-        patch = near_patch(gather, gather.alive("z", "x", "y", "p"), model)
-    except NoPatch as reason:
-        (warn if gather.headers else account.add)(f"no scattering filter, since {reason}")
-        return None
-    if model.calibration_doubt:
-        account.add(f"no scattering filter, since {model.calibration_doubt}")
-        return None
-    return fit_scattering(gather, model, patch)

@@ -30,10 +30,8 @@ class LineGhost:
         (traces, samples), device = angles.shape, angles.sine.device
         damping = _DAMPING / (angles.padded[1] * angles.dt)
         laplace = torch.complex(torch.full_like(angles.frequency, damping), 2 * torch.pi * angles.frequency)
-        self._angles, self._trip = (
-            angles,
-            torch.exp(-delay * (laplace**2 + (2 * torch.pi * angles.lateral) ** 2).sqrt()),
-        )
+        self._angles = angles
+        self._trip = torch.exp(-delay * (laplace**2 + (2 * torch.pi * angles.lateral) ** 2).sqrt())
         self._decay = torch.exp(-damping * angles.dt * torch.arange(samples, device=device))
         from_edge = torch.minimum(place := torch.arange(traces, device=device), place.flip(0)) + 0.5
         self._edges = fade(from_edge[:, None] / max(_LINE_EDGE * traces * (angles.dx is not None), 0.5))

@@ -56,9 +56,8 @@ class BareTraces:
     def __init__(self, onsets: Array, dx: float | None) -> None:
         # The node is taken to lie under the middle of the earliest arrivals.
         shots, live = np.arange(len(onsets)), np.isfinite(onsets)
-        times = (
-            median_filter(np.interp(shots, shots[live], onsets[live]), 5, mode="nearest") if live.any() else 0 * shots
-        )
+        filled = np.interp(shots, shots[live], onsets[live]) if live.any() else np.zeros(len(shots))
+        times = median_filter(filled, 5, mode="nearest")
         early = (times.min() + _APEX_SECONDS - times).clip(min=0)
         runs = label(early)[0]
         apex = np.average(shots, weights=early * (runs == runs[times.argmin()]))

@@ -17,6 +17,8 @@ _THRESHOLD = 1.0
 
 
 def write_clipped(gather: ReceiverGather, model: NodeModel, strength: float, noise: Volume) -> None:
+    if not strength:
+        return gather.write_removed(noise)
     tiles = Tiles(gather, model, ["z", "p"])
     ratio = tiles.z_over_p(tiles.sample())
 
@@ -24,4 +26,4 @@ def write_clipped(gather: ReceiverGather, model: NodeModel, strength: float, noi
         z, p = (average(power(tile[name]), NEAR) for name in "zp")
         return tile["z"] * (1 - _THRESHOLD / strength * ratio * (p / (z + 1e-30)).sqrt()).clamp(min=0)
 
-    tiles.write(noise, clipped)
+    return tiles.write(noise, clipped)

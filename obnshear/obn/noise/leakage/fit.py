@@ -80,17 +80,13 @@ class _Leakage:
         reached = usable & (gather.spread.offset < WATER_SPEED * gather.dt * gather.shape[2])
         self._shots = reached if reached.sum() >= _MEASURED_TRACES else usable
         some = np.sort(gather.spread.geometry.spread_sample(self._shots, _MEASURED_TRACES))
-        sample, self._places = (
-            gather.sample(self._names, some)[0],
-            torch.linspace(0, 1, gather.shape[1]).to(gather.device),
-        )
+        sample = gather.sample(self._names, some)[0]
+        self._places = torch.linspace(0, 1, gather.shape[1], device=gather.device)
         self.sizes = sample.new_tensor([tensor_rms(each) or 1.0 for each in sample])[:, None, None]
         self._sample, self._sampled = sample / self.sizes, self._places[some % gather.shape[1]]
         self.step = tap_step(self._sample[1:], gather.dt)
-        self._count, self._longest = (
-            fitted_count(-(-gather.shape[2] // self.step)),
-            round(length / gather.dt / self.step),
-        )
+        self._count = fitted_count(-(-gather.shape[2] // self.step))
+        self._longest = round(length / gather.dt / self.step)
         self.pairs = gather.spread.opposite_pairs(self._shots, self._count)
 
     def fit_traces(self) -> tuple[list[Fit], float]:
@@ -103,9 +99,8 @@ class _Leakage:
             geophones = torch.stack([data[name] for name in self._names]) / self.sizes
             shear = [_without_p_waves(geophones * sound, data["p"] * sound)] if "p" in data else []
             here = np.flatnonzero(np.isin(gather.numbered(block), traces))
-            parts.append(
-                [sound[here, :: self.step], *(decimate(each[:, here], self.step) for each in (geophones, *shear))]
-            )
+            coarse = (decimate(each[:, here], self.step) for each in (geophones, *shear))
+            parts.append([sound[here, :: self.step], *coarse])
         sound, geophones, *shear = (torch.cat(each, -2) for each in zip(*parts, strict=True))
         fits = fit_filter(geophones, sound, self._places[traces], self._longest, shear[0] if shear else None, None)
         apex = float(self._sampled[self._sample[0].square().sum(1).argmax()])
@@ -135,18 +130,15 @@ class _Leakage:
 
     def stage(self, fit: Fit, trust: float) -> Stage:
         """At the full sampling. Traces without positions may be a window of a record, with leak from before it."""
+        factors = trust * self.sizes[0] / self.sizes[1:]
 
         def predict(rows: Rows, data: Components) -> Tensor:
-            horizontals = torch.stack([data[name] for name in self._names[1:]]) * (
-                trust * self.sizes[0] / self.sizes[1:]
-            )
+            horizontals = torch.stack([data[name] for name in self._names[1:]]) * factors
             where = horizontals, self._places[rows[1]], self._times(horizontals.shape[2]), self.step
             leak = fit.filter.apply(*where)
-            return (
-                leak + unrecorded_share(data["z"] - leak, fit.filter.from_outside(*where))
-                if self.pairs is None
-                else leak
-            )
+            if self.pairs is None:
+                leak += unrecorded_share(data["z"] - leak, fit.filter.from_outside(*where))
+            return leak
 
         return predict
 
@@ -174,9 +166,7 @@ def fit_leakage(gather: ReceiverGather, model: NodeModel, length: float, account
         before, after = (near_patch(each, ["z", "p"], model).unexplained for each in (gather, gather.less(stage)))
         if before < after:
             size, report = 0.0, f"{report}; but cross-ghosting shows that it takes signal, so it is not used"
-    z, *horizontals = (
-        float(each) * gather.scales[name] for name, each in zip(("z", *names), leakage.sizes, strict=True)
-    )
+    z, *horizontals = to_array(leakage.sizes).ravel() * np.array([gather.scales[name] for name in ("z", *names)])
     curve = np.array([(0.0, 0.0)] + [(each.training_loss, each.held_out_loss) for each in fits]).T
     record_leak(account, report, curve, leakage_angle(size * z, horizontals))
     return stage if size else None
