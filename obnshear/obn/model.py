@@ -100,6 +100,10 @@ class NodeModel(Facts):
         return replace(flat, trim=(), calibrated_on="", calibration_doubt="")
 
     @property
+    def speed_error(self) -> float:
+        return min(self.error("water_speed"), SPEED_SPREAD)
+
+    @property
     def ghost_delay(self) -> float:
         """The vertical trip to the sea surface and back, in seconds."""
         return 2 * self.water_depth / self.water_speed
@@ -110,9 +114,7 @@ class NodeModel(Facts):
             return self
         depth, speed = delay * self.water_speed / 2, self.water_speed
         values = {"water_depth": depth}
-        errors = {
-            "water_depth": math.hypot(error * speed / 2, depth * min(self.error("water_speed"), SPEED_SPREAD) / speed)
-        }
+        errors = {"water_depth": math.hypot(error * speed / 2, depth * self.speed_error / speed)}
         if self.knows("time_zero"):
             values["time_zero"] = self.time_zero - (delay - self.ghost_delay) / 2
             errors["time_zero"] = math.hypot(self.error("time_zero"), error / 2)

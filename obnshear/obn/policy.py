@@ -108,8 +108,8 @@ def is_a_multiple(early_echo: float, own_echo: float) -> bool:
 
 LEAST_MIRRORED = 0.3
 """The correlation of the downgoing field with the upgoing a trip before. A bed or a bubble gives less."""
-CALIBRATION_EXPLAINS = 0.4
-"""Of Z's side of cross-ghosting, where that fits best. Vz noise alone seldom leaves so little, so P is at fault too."""
+_ROUGH_GAIN = 1 / 3
+"""Its error, as a share. Vz noise as strong as the signal leaves half of this."""
 TRIM_LEAVES = 0.25
 """Of the misfit, at most. Scattered noise is a filter of the signal, and a free curve fits over half of it."""
 SIMPLER_LEAVES = 0.8
@@ -118,8 +118,9 @@ _SEABED_CONTRASTS = 0.1, 1.6
 """(1 − R) / (1 + R), from basalt to gassy mud."""
 
 
-def calibration_doubt(explained: float) -> str:
-    return f"cross-ghosting explains only {explained:.0%} of Z" * (explained < CALIBRATION_EXPLAINS)
+def calibration_doubt(error: float) -> str:
+    """`error` is the gain's, as a share."""
+    return f"cross-ghosting gives the gain only to {error:.0%}" * (error > _ROUGH_GAIN)
 
 
 def seabed_doubt(contrast: float) -> str:
@@ -173,6 +174,8 @@ LEADS_PROVEN_DB = 1.2
 """Scattered shear follows each arrival on the horizontals, so taps that look ahead predict a little of the signal."""
 _LOWERS_Z_DB = 0.04
 """A filter that only evens out the azimuths has moved signal about."""
+_IN_FIRST_ARRIVALS = 0.55, 0.85
+"""A rocking node leaks its P waves in full. A filter that scattered shear has made fits half of them by chance."""
 MOST_LEAK = 1.25
 """Of Z's energy. A leak and a signal that are unrelated add their energies."""
 
@@ -187,33 +190,45 @@ def paired_leak_trust(in_pairs: float, in_z: float) -> float:
     return _ramp(max(in_pairs, in_z), _STEADY_DB) * _ramp(in_z, (0, _LOWERS_Z_DB))
 
 
+def leak_in_first_arrivals(found: float) -> float:
+    """The share to apply there, if least squares has `found` that much of the predicted leak in them."""
+    return _ramp(found, _IN_FIRST_ARRIVALS)
+
+
 # Vz noise.
 
-SIGNAL_RATIO = 4.0
-"""Of P's power. Ghost notches and the seabed's contrast take what P does not predict of clean Z up to this."""
-_EXCESS, _CAUTION = (1e-4, 3e-4), 50.0
-"""The share of Z's energy above that. Noise 14 dB below the signal puts more there, and a clean node a hundredth of
-it. Clean Z puts up to forty times as much on a line, or where the water depth is not known."""
-_FARTHEST_EVIDENCE = 3000.0
-"""Metres. Further out, reflections cross the grazing multiples, and clean Z stands above P as noise would."""
+_STRAYING = 6.0
+"""Where cross-ghosting fits badly, single reflections stray this many times as far as the gain's error."""
+_HOLDS = 0.9, 0.97
+"""The share of held-out Z that cross-ghosting explains. Dips that would mislead the filter leave more than a tenth."""
 _AGREEMENT = 0.25, 0.5
 """The correlation of the filter's noise with the mask's. Where there is none, they agree up to the first by chance."""
 
 
-def mask(excess: float, nearest: float, is_sure: bool) -> Verdict:
-    """The mask takes a little signal wherever it works, so it works only on a gather that plainly holds noise."""
-    if nearest > _FARTHEST_EVIDENCE:
-        return Verdict(0.0, f"no shot is within {_FARTHEST_EVIDENCE / 1e3:g} km")
-    return Verdict(
-        _ramp(excess / (1.0 if is_sure else _CAUTION), _EXCESS), f"{100 * excess:.2g}% of Z is stronger than P allows"
-    )
+def signal_doubt(error: float, is_flagged: bool) -> float:
+    """How many times its modelled power clean Z may have, for a gain with that `error` as a share."""
+    return 1 + (_STRAYING * (_ROUGH_GAIN if is_flagged else min(error, _ROUGH_GAIN))) ** 2
 
 
-def scattering(fit: float, agreement: float) -> Verdict:
+def mask(share: float, error: float, strength: float = 1.0) -> Verdict:
+    """Of the `share` of Z's energy that the mask finds, as much as its own `error` leaves."""
+    return Verdict(_shrunk(strength * share, error), f"{share:.1%} of Z is noise by the mask")
+
+
+def _shrunk(share: float, error: float) -> float:
+    """James and Stein's rule."""
+    return max(0.0, 1 - (error / (share + 1e-30)) ** 2)
+
+
+def scattering(fit: float, agreement: float, shares: tuple[float, float], error: float) -> Verdict:
     """As far as cross-ghosting explains Z, whose residual is `fit` dB below it, and the mask finds the same noise.
 
-    Where cross-ghosting fails, as it does on dips, the filter takes signal to make up for it.
+    Where cross-ghosting fails, as it does on dips, the filter takes signal to make up for it. Where it holds, the filter
+    needs no second witness. `shares` are of Z's energy, by the filter and by the mask: a correlation ignores their size.
     """
     explained = max(0.0, 1 - 10 ** (-fit / 10))
     reason = f"cross-ghosting explains {explained:.0%} of held-out Z, and agrees with the mask by {agreement:.2f}"
-    return Verdict(explained * _ramp(agreement, _AGREEMENT), reason)
+    by_filter, by_mask = (_shrunk(each, error) for each in shares)
+    return Verdict(
+        explained * max(by_filter * _ramp(explained, _HOLDS), by_mask * _ramp(agreement, _AGREEMENT)), reason
+    )

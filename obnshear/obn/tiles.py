@@ -14,7 +14,7 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from obnshear.device import masked, side_by_side, streamed, to_array
+from obnshear.device import masked, side_by_side, streamed, to_array, to_tensor
 from obnshear.obn.gather import Fetched, ReceiverGather
 from obnshear.obn.geometry import Indices, Rows
 from obnshear.obn.model import NodeModel
@@ -29,16 +29,16 @@ from obnshear.transforms.smooth import fade
 from obnshear.transforms.tilefk import TimeWindows, level_ratio, to_shots, to_wavenumbers
 from obnshear.volume import Volume
 
-_TILE_METRES, _FEWEST_SHOTS, _MOST_SHOTS, _LINE_SHOTS = 600.0, 8, 24, 64
+_TILE_METRES, _FEWEST_SHOTS, _MOST_SHOTS, _LINE_SHOTS = 600.0, 8, 24, 32
 _WINDOW_SECONDS = 0.256
 _SAMPLED_VALUES, _SCALED_TRACES = 2**21, 64
 _LOWEST_HZ, _ROLL_OFF, _ROOM = 1.5, 0.1, 8
-_NEAR_METRES = 1000.0
+_NEAR_METRES, _STEEP_METRES = 1000.0, 600.0
 
 GHOSTS = ["ghost", "antighost"]
 """P a trip to the sea surface later, and a trip earlier."""
 Spectra = dict[str, Tensor]
-"""One tile's coefficients by name."""
+"""One tile's coefficients by name, and under "sine" that of each one's angle from the vertical."""
 Tile = tuple[slice, slice, tuple[Tensor, Tensor]]
 """Rows, columns and the taper along each."""
 _Strip = tuple[slice, list[Tile]]
@@ -95,6 +95,8 @@ class Tiles:
         self._sizes = {name: sizes.get(name, sizes["z"]) or 1.0 for name in names if name not in GHOSTS}
 
         self._grid, self._spacing = gather.spread.grid(self._usable, _MOST_SHOTS)
+        # Along one line there is nothing to gain from flattening, and the kink at the apex would spread every wave.
+        self._direct, self._is_flat = gather.spread.direct_times(self._rays), len(self._grid) > 1
         size = np.round(_TILE_METRES / self._spacing).clip(_FEWEST_SHOTS, _MOST_SHOTS).astype(int).tolist()
         # Tiles overlap by a quarter, which costs 0.2 dB and is less than half the work of overlapping by half.
         size, hop = (size, 0.75) if len(self._grid) > 1 else ([1, _LINE_SHOTS], 0.5)
@@ -103,12 +105,33 @@ class Tiles:
         self._frame = TimeWindows(self._length, gather.band, _WINDOW_SECONDS, self._device)
 
     @property
-    def sines(self) -> Tensor:
-        """Each coefficient's slowness, beside the direct wave's if that is flat, in units of the water's."""
-        windows, hertz = zip(self._patcher.window, self._spacing.tolist(), strict=True), self._frame.hertz
-        across, along = (torch.fft.fftfreq(count, interval) for count, interval in windows)
-        wavelengths = self._rays.speed / hertz.clamp(min=hertz[1] / 2)
-        return (torch.hypot(across[:, None], along)[..., None] * wavelengths).to(self._device)
+    def hertz(self) -> Tensor:
+        return self._frame.hertz.to(self._device)
+
+    @property
+    def window_seconds(self) -> float:
+        return 1 / float(self._frame.hertz[1])
+
+    @property
+    def calibrated_ratio(self) -> float:
+        """What brings P to Z's scale, by the model."""
+        return self._model.mid_band_gain * self._gather.units * self._sizes["p"] / self._sizes["z"]
+
+    def _sines(self, traces: Indices, frequencies: int) -> Tensor:
+        """Of the tile of these `traces`. Of a wavenumber's aliases, that which leans a little outwards is taken."""
+        rays, spread = self._rays, self._gather.spread
+        offsets = np.ma.masked_array(spread.offset.flat[traces], (traces < 0) | ~self._usable.flat[traces])
+        offset, wavelengths = float(offsets.mean()), rays.speed / self._frame.hertz[:frequencies].clamp(min=2)
+        squares = torch.zeros(1, 1, 1)
+        for axis, (step, count) in enumerate(zip(self._spacing.tolist(), traces.shape, strict=True)):
+            # How far the tile lies from the node along this axis.
+            rises = np.ma.diff(offsets**2, axis=axis).compressed()
+            place = float(np.median(rises)) / (2 * step) if len(rises) else 0.0
+            period, likeliest = wavelengths / step, 0.5 * place / np.hypot(offset, _STEEP_METRES)
+            sines = self._is_flat * place / np.hypot(offset, rays.depth) - period * torch.fft.fftfreq(count)[:, None]
+            sines = (sines - likeliest + period / 2) % period - period / 2 + likeliest
+            squares = squares + sines.square().unsqueeze(1 - axis)
+        return squares.sqrt()[:, :, None].to(self._device)
 
     # From the gather to the tiles.
 
@@ -149,7 +172,9 @@ class Tiles:
             data[name] = irfft(torch.fft.rfft(padded)[:, : passed.shape[1]] * passed)[:, : live.shape[1]]
         if GHOSTS[0] in self._names:
             data |= zip(GHOSTS, gather.spread.rough_ghosts(traces, data["p"], band.dt, self._rays), strict=True)
-        flattening = Flattening(live, self._length, band, self._rays, gather.spread.ray_offsets(traces, device))
+        flattening = Flattening(
+            live, self._length, band, self._rays, to_tensor(self._direct.flat[traces], device), self._is_flat
+        )
         removed = masked(components["recorded"] - components["z"], read.z_sound) if gather.is_changed else None
         flat = torch.stack([flattening.forward(data[name]) for name in self._names])
         return flat, _Piece(read.rows, read.places, read.sound, flattening, removed)
@@ -174,8 +199,8 @@ class Tiles:
             held += [(rows, slice(columns.start - first, last - first), tapers) for rows, _, tapers in group]
         yield slice(first, last), held
 
-    def _spectra(self, rows: list[Tensor], tapers: tuple[Tensor, Tensor]) -> Spectra:
-        return {
+    def _spectra(self, rows: list[Tensor], tapers: tuple[Tensor, Tensor], traces: Indices) -> Spectra:
+        return {"sine": self._sines(traces, rows[0].shape[-1])} | {
             name: to_wavenumbers(torch.stack([each[number] for each in rows]), tapers)
             for number, name in enumerate(self._names)
         }
@@ -211,8 +236,11 @@ class Tiles:
             columns, tiles = strip
             band = range(tiles[0][0].start, tiles[0][0].stop)
             rows = [self._transformed(self._read(row, columns), columns).data for row in band]
+            traces = self._grid[tiles[0][0], columns]
             return {
-                (band.start, columns.start + part.start): self._spectra([row[:, part] for row in rows], tapers)
+                (band.start, columns.start + part.start): self._spectra(
+                    [row[:, part] for row in rows], tapers, traces[:, part]
+                )
                 for _, part, tapers in tiles
             }
 
@@ -247,7 +275,7 @@ class Tiles:
         def found_in(tile: Tile) -> Tensor:
             rows, part, tapers = tile
             band = [held[row].data[:, part] for row in range(rows.start, rows.stop)]
-            return to_shots(method(self._spectra(band, tapers)), tapers)
+            return to_shots(method(self._spectra(band, tapers, self._grid[rows, columns][:, part])), tapers)
 
         def on_shots(row: _Row) -> list[tuple[Rows, Array]]:
             return [(piece.rows, self._noise(row, piece, unwritten[piece.rows][:, None])) for piece in row.pieces]

@@ -18,27 +18,23 @@ def test_a_nodes_leak_filter_must_lower_z_itself(in_pairs, in_z, trust):
     assert policy.paired_leak_trust(in_pairs, in_z) == pytest.approx(trust)
 
 
-@pytest.mark.parametrize(
-    "excess,nearest,is_sure,share",
-    [
-        (1e-6, 0, True, 0),
-        (2e-4, 0, True, 0.5),
-        (4e-3, 0, True, 1),
-        (4e-3, 0, False, 0),
-        (1e-2, 0, False, 0.5),
-        (0.5, 2900, True, 1),
-        (0.5, 3100, True, 0),
-    ],
-)
-def test_the_mask_needs_plain_noise_near_the_node(excess, nearest, is_sure, share):
-    assert policy.mask(excess, nearest, is_sure).scale == pytest.approx(share)
+@pytest.mark.parametrize("found,share", [(0, 0), (0.003, 0), (0.006, 0.75), (0.3, 0.9999)])
+def test_the_mask_is_shrunk_by_its_own_error(found, share):
+    assert policy.mask(found, 0.003).scale == pytest.approx(share)
+
+
+@pytest.mark.parametrize("error,is_flagged,times", [(0, False, 1), (0.1, False, 1.36), (2, False, 5), (0, True, 5)])
+def test_a_doubtful_gain_widens_the_signal(error, is_flagged, times):
+    assert policy.signal_doubt(error, is_flagged) == pytest.approx(times)
 
 
 @pytest.mark.parametrize(
-    "fit,agreement,share", [(20, 0.9, 0.99), (3, 0.7, 0.5), (-1, 0.9, 0), (20, 0.2, 0), (10, 0.375, 0.45)]
+    "fit,agreement,share",
+    [(20, 0.9, 0.99), (3, 0.7, 0.5), (-1, 0.9, 0), (9, 0.2, 0), (20, 0.2, 0.99), (10, 0.375, 0.45)],
 )
-def test_the_filter_needs_both_cross_ghosting_and_the_mask(fit, agreement, share):
-    assert policy.scattering(fit, agreement).scale == pytest.approx(share, abs=0.01)
+def test_the_filter_needs_noise_and_the_mask_unless_cross_ghosting_holds(fit, agreement, share):
+    assert policy.scattering(fit, agreement, (1, 1), 0.02).scale == pytest.approx(share, abs=0.01)
+    assert not policy.scattering(fit, agreement, (0.01, 0.01), 0.02).scale
 
 
 @pytest.mark.parametrize(
@@ -48,9 +44,9 @@ def test_a_tilt_is_applied_if_it_is_given_or_nothing_else_explains_it(tilt, erro
     assert policy.levelling(tilt, error, slope).scale == turned
 
 
-@pytest.mark.parametrize("explained,words", [(0.9, ""), (0.3, "only 30%")])
-def test_a_calibration_must_explain_z(explained, words):
-    assert words in policy.calibration_doubt(explained) and bool(policy.calibration_doubt(explained)) == bool(words)
+@pytest.mark.parametrize("error,words", [(0.3, ""), (0.4, "only to 40%")])
+def test_a_gain_may_be_too_rough(error, words):
+    assert words in policy.calibration_doubt(error) and bool(policy.calibration_doubt(error)) == bool(words)
 
 
 @pytest.mark.parametrize("contrast,is_possible", [(0.6, True), (0.05, False), (2, False), (-0.6, False)])

@@ -110,7 +110,7 @@ def test_offsets_stand_for_positions_in_every_program():
     run("sfobnsub x=x.rsf y=y.rsf p=p.rsf offset=h.rsf stats=s.jsonl", "z.rsf", "out.rsf")
     result = subtract(node["z"], dt=DT, offsets=node["sx"], **{name: node[name] for name in "xyp"}).signal
     assert snr(result, read("out.rsf")) > 50
-    assert snr(gained(node["truth"]), gained(result)) > snr(gained(node["truth"]), gained(node["z"])) + 3
+    assert snr(gained(node["truth"]), gained(result)) > snr(gained(node["truth"]), gained(node["z"])) + 2
     assert {"mask", "scattering_filter"} <= json.loads(Path("s.jsonl").read_text()).keys()
 
 

@@ -134,10 +134,9 @@ def _with_fits(model: NodeModel, fits: list[Fit], units: float, coherence: float
     values |= {"derivative": derivative, "lag": float(np.clip(best.values["lag"], -0.1, 0.1))}
     # A low cut that is within its error may be none, and would still ring for seconds after the direct wave.
     values["lowcut"] *= values["lowcut"] > best.errors.get("lowcut", 0.0)
-    # Some of the incoherence may be P's, which shrinks the gain. Past what Z's noise accounts for, half is.
-    gain = (best.values["gain0"] or 1e-9) * max(1.0, policy.CALIBRATION_EXPLAINS / coherence) ** 0.5
+    gain = best.values["gain0"] or 1e-9
     values["calibration"] = units * (2 * np.pi * _REFERENCE_HZ) ** derivative / gain
-    # Scattered noise is coherent, and its ripple is broader than the fit allows for.
+    # Scattered noise has a broader ripple than the fit allows for, and some of the incoherence may be P's.
     share = np.hypot(1.5 * best.errors["gain0"] / gain, (1 - coherence) / 1.5)
     errors = best.errors | {"calibration": float(abs(values["calibration"]) * share)}
     # A kind of sensor is named only if no other fits nearly as well.

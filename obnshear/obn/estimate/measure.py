@@ -70,7 +70,7 @@ def first_arrivals(gather: ReceiverGather, model: NodeModel) -> Sides:
     both, good = gather.sample(["z", "p"], traces)
     sizes = [tensor_rms(each) or 1.0 for each in both]
     z, p = band.down(both / both.new_tensor(sizes)[:, None, None])
-    direct = rays.origin + np.hypot(gather.spread.offset.flat[traces], rays.depth) / rays.speed
+    direct = gather.spread.direct_times(rays).flat[traces]
     peaks = to_tensor(direct if _is_timed(model) else band.dt * onsets(to_array(p)), p.device)[:, None]
     window = fade(PULSE_PERIODS - (band.dt * torch.arange(p.shape[1], device=p.device) - peaks).abs() * band.top)
     angles = gather.spread.angles(traces, p, band, rays)
@@ -93,7 +93,13 @@ def _by_cross_ghosting(echo: Echo, later: Prior, direct: Sides | None, model: No
         return None
     if shape and shape.knows("derivative") and shape.derivative == found.derivative:
         found = found.measured({"derivative": found.derivative}, {"derivative": 0.0})
-    return replace(found, calibrated_on=ECHO, calibration_doubt=policy.calibration_doubt(found.explained))
+    # If the sides hardly correlate, the gain is too small. Their ratio of amplitudes is good to a factor of e.
+    sides, error = echo.sides.calibrated(found), found.error("calibration") / abs(found.calibration)
+    ratio = (sides.energy(sides.p) / (sides.energy(sides.z) + 1e-30)) ** (0.5 * error**2 / (1 + error**2))
+    found = found.measured(
+        {"calibration": found.calibration * ratio}, {"calibration": found.error("calibration") * ratio}
+    )
+    return replace(found, calibrated_on=ECHO, calibration_doubt=policy.calibration_doubt(error))
 
 
 def measure_calibration(gather: ReceiverGather, model: NodeModel) -> NodeModel:

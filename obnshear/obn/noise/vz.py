@@ -4,7 +4,7 @@ from obnshear.account import Account
 from obnshear.errors import warn
 from obnshear.obn import policy
 from obnshear.obn.gather import ReceiverGather
-from obnshear.obn.model import ECHO, NodeModel
+from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.mask.masking import Mask
 from obnshear.obn.noise.scattering.stage import fit_scattering
 from obnshear.obn.patch import near_patch
@@ -18,10 +18,8 @@ def remove_vz_noise(gather: ReceiverGather, model: NodeModel, strength: float, n
     # 1. Learn the scattering filter by cross-ghosting, and the mask from the powers of P, X and Y.
     filtered, mask = _learnt(gather, model, min(strength, 1.0), account)
 
-    # 2. Stream the gather through the filters, and mask what they leave if that plainly holds noise.
-    nearest = float(gather.spread.offset[gather.usable("z", "p")].min())
-    is_sure = bool(gather.spread.harmonics) and model.knows("water_depth")
-    verdict = policy.mask(mask.excess * strength, nearest, is_sure)
+    # 2. Stream the gather through the filters, and mask what they leave.
+    verdict = policy.mask(mask.share, mask.error, strength)
     account.add(f"{verdict.reason}, so the mask is applied at {verdict.scale:.0%}", mask.curve, mask=verdict.scale)
     if verdict.scale:
         tiles = Tiles(filtered, model, _guides(gather, model))
@@ -36,7 +34,7 @@ def _guides(gather: ReceiverGather, model: NodeModel) -> list[str]:
 
 def _learnt(gather: ReceiverGather, model: NodeModel, most: float, account: Account) -> tuple[ReceiverGather, Mask]:
     """The gather less the scattering filter's noise, up to the share `most` of that; and a mask for the rest."""
-    has_echo, halo = model.calibrated_on == ECHO or model.is_given("calibration"), gather.spread.halo
+    halo = gather.spread.halo
     try:
         patch = near_patch(gather, gather.alive("z", "x", "y", "p"), model)
         if model.calibration_doubt:
@@ -44,7 +42,7 @@ def _learnt(gather: ReceiverGather, model: NodeModel, most: float, account: Acco
     except NoPatch as reason:
         (warn if gather.headers else account.add)(f"no scattering filter, since {reason}")
         tiles = Tiles(gather, model, _guides(gather, model))
-        return gather, Mask(tiles, tiles.sample(), has_echo)
+        return gather, Mask(tiles, tiles.sample(), model)
 
     # The filter counts as far as the mask, which knows nothing of it, finds the same noise.
     stage, response = fit_scattering(gather, model, patch)
@@ -52,10 +50,11 @@ def _learnt(gather: ReceiverGather, model: NodeModel, most: float, account: Acco
     sample = tiles.sample()
 
     def mask_after(share: float) -> Mask:
-        return Mask(tiles, [each | {"z": each["z"] + (1 - share) * each["scattered"]} for each in sample], has_echo)
+        return Mask(tiles, [each | {"z": each["z"] + (1 - share) * each["scattered"]} for each in sample], model)
 
     mask = mask_after(0.0)
-    verdict = policy.scattering(response.best_fit, mask.agreement([each["scattered"] for each in sample]))
+    agreement, found = mask.compared([each["scattered"] for each in sample])
+    verdict = policy.scattering(response.best_fit, agreement, (found, mask.share), mask.error)
     share = most * verdict.scale
     report = f"{verdict.reason}, so the scattering filter is applied at {share:.0%}"
     account.add(report, response.curve, scattering_filter=share)

@@ -1,8 +1,8 @@
 """Bring some shots to the times in which they are compared: in the band, t-gained, and with the direct wave flat.
 
-The direct wave excites most of the Vz noise, and the noise keeps its moveout at all times. So each trace is shifted to
-start at its direct wave. That pulse is left out: it is far stronger than any noise, and would hide the noise that
-shares a window with it. So are the refractions before it, whose ghosts no ray through the water describes.
+The direct wave excites most of the Vz noise, and the noise keeps its moveout at all times. So on a carpet each trace is
+shifted to start at its direct wave. That pulse is left out: it is far stronger than any noise, and would hide the
+noise that shares a window with it. So are the refractions before it, whose ghosts no ray through the water describes.
 """
 
 import torch
@@ -17,17 +17,17 @@ _LEAST_GAIN = 0.05  # seconds
 
 
 class Flattening:
-    """`live` is (traces, time) in the band, to be padded to an even `length`. With no `offsets` nothing is shifted."""
+    """`live` is (traces, time) in the band, to be padded to an even `length`. The `direct` wave's times count from the
+    first sample. Unless it is to be made `flat`, nothing is shifted.
+    """
 
-    def __init__(self, live: Tensor, length: int, band: Band, rays: Rays, offsets: Tensor | None) -> None:
-        self._samples, self._length = live.shape[1], length
+    def __init__(self, live: Tensor, length: int, band: Band, rays: Rays, direct: Tensor, flat: bool) -> None:
+        self._samples, self._length, self._advance = live.shape[1], length, None
         times = band.dt * torch.arange(self._samples, device=live.device)
-        gain = (times - (0.0 if offsets is None else rays.origin)).clamp(min=0) + _LEAST_GAIN
-        taper, self._advance = live, None
-        if offsets is not None:
-            periods = rays.since_direct(offsets, times) * band.top
-            taper = live * fade(1.5 * periods / PULSE_PERIODS - 0.5).sqrt()
-            turns = (rays.origin + rays.direct_time(offsets)) / band.dt % self._length
+        gain = (times - rays.origin).clamp(min=0) + _LEAST_GAIN
+        taper = live * fade(1.5 * (times - direct[:, None]) * band.top / PULSE_PERIODS - 0.5).sqrt()
+        if flat:
+            turns = direct[:, None] / band.dt % self._length
             angle = 2 * torch.pi * turns * torch.fft.rfftfreq(self._length, device=live.device)
             self._advance = torch.complex(angle.cos(), angle.sin())
         self._before, self._after = taper * gain, taper / gain

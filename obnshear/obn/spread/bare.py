@@ -62,12 +62,12 @@ class BareTraces:
         runs = label(early)[0]
         apex = np.average(shots, weights=early * (runs == runs[times.argmin()]))
         self.geometry = Geometry.of_line((shots - apex) * (dx or _USUAL_INTERVAL))
-        self.dx, self._apex_time = dx, float(times.min())
+        self.dx, self._onsets = dx, times
         self.offset = self.geometry.offset
 
     def rays(self, model: NodeModel, start: float) -> Rays:
         """For a record whose first sample is at `start`. The earliest arrival stands for the direct wave."""
-        return Rays(model.water_depth, model.water_speed, self._apex_time - model.ghost_delay / 2)
+        return Rays(model.water_depth, model.water_speed, float(self._onsets.min()) - model.ghost_delay / 2)
 
     def moved(self, shift_x: float, shift_y: float) -> "BareTraces":
         """With the node that far from where the headers put it."""
@@ -77,9 +77,9 @@ class BareTraces:
         """(2, up to `count`) shots of like offset on far sides of the node; or None if the sides are not known."""
         return None
 
-    def ray_offsets(self, traces: Indices, device: torch.device) -> Tensor | None:
-        """By which the direct wave can be timed and flattened."""
-        return None
+    def direct_times(self, rays: Rays) -> Array:
+        """Of each shot, from the first sample. The first arrival stands for the direct wave."""
+        return self._onsets[None]
 
     def grid(self, usable: Mask, widest_gap: int) -> tuple[Indices, Array]:
         """The traces as (rows, columns), with −1 in empty cells; and the interval of each in metres."""

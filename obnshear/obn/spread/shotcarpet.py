@@ -65,7 +65,7 @@ class ShotCarpet(ShotLine):
 
     def ghostings(self, traces: Indices, p: Tensor, band: Band, rays: Rays) -> list[Ghosting]:
         times, layout = band.dt * torch.arange(p.shape[1], device=p.device), self.geometry.layout(self._usable)
-        since_direct = rays.since_direct(self.ray_offsets(traces, p.device), times)
+        since_direct = rays.since_direct(self._offsets(traces, p.device), times)
         return [
             Ghosting(
                 self.angles(traces, p, band, rays),

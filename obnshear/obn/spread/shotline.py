@@ -43,8 +43,11 @@ class ShotLine(BareTraces):
     def opposite_pairs(self, usable: Mask, count: int) -> Indices:
         return self.geometry.opposite_pairs(usable, count)
 
-    def ray_offsets(self, traces: Indices, device: torch.device) -> Tensor:
+    def _offsets(self, traces: Indices, device: torch.device) -> Tensor:
         return to_tensor(self.offset.flat[traces], device)
+
+    def direct_times(self, rays: Rays) -> Array:
+        return rays.origin + np.hypot(self.offset, rays.depth) / rays.speed
 
     def grid(self, usable: Mask, widest_gap: int) -> tuple[Indices, Array]:
         layout = self.geometry.layout(usable)
@@ -56,16 +59,16 @@ class ShotLine(BareTraces):
 
     def angles(self, traces: Indices, like: Tensor, band: Band, rays: Rays) -> Angles:
         times = band.dt * torch.arange(like.shape[-1], device=like.device)
-        return RayAngles.of(rays, self.ray_offsets(traces, like.device), times, band.top)
+        return RayAngles.of(rays, self._offsets(traces, like.device), times, band.top)
 
     def rough_ghosts(self, traces: Indices, data: Tensor, dt: float, rays: Rays) -> list[Tensor]:
-        return ghosts_by_rays(data, dt, rays, self.ray_offsets(traces, data.device))
+        return ghosts_by_rays(data, dt, rays, self._offsets(traces, data.device))
 
     def obliquity(
         self, traces: Indices, p: Tensor, z: Tensor, dt: float, top: float, rays: Rays
     ) -> tuple[Angles, Tensor]:
         # The angle changes slowly, so it is worked out at a coarser interval.
-        offsets, step, samples = self.ray_offsets(traces, p.device), max(1, round(_ANGLE_SECONDS / dt)), p.shape[1]
+        offsets, step, samples = self._offsets(traces, p.device), max(1, round(_ANGLE_SECONDS / dt)), p.shape[1]
         times = step * dt * torch.arange(-(-samples // step) + 1, device=p.device)
         angles = RayAngles.of(rays, offsets, times, top)
         # Head waves arrive with a grazing direct wave but are steeper, which the size of Z shows.

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from obnshear.account import Account
-from obnshear.device import masked, tensor_rms, to_array
+from obnshear.device import masked, tensor_rms, to_array, to_tensor
 from obnshear.errors import warn
 from obnshear.obn import policy
 from obnshear.obn.gather import Components, ReceiverGather, Stage
@@ -33,11 +33,12 @@ from obnshear.traces import Array, no_curve
 from obnshear.transforms.fourier import irfftn
 from obnshear.transforms.localfk import t_gain
 from obnshear.transforms.resample import decimate, power_of
-from obnshear.transforms.smooth import smooth
+from obnshear.transforms.smooth import fade, smooth
 from obnshear.volume import Volume
 
 _DIPS, _FREQUENCIES = 64, 40  # that P waves are resolved into
 _SHARE_RADII = 8, 32
+_FIRST_SECONDS = 0.15
 _MEASURED_TRACES, _LOCAL_SAMPLES, _FEWEST_PAIRS = 256, 20, 4
 
 
@@ -74,7 +75,7 @@ def add_leftover_leak(line: ReceiverGather, noise: Volume) -> None:
 class _Leakage:
     """Of the horizontals with these `names`, with delays of up to `length` seconds. Components are at unit RMS."""
 
-    def __init__(self, gather: ReceiverGather, names: list[str], length: float) -> None:
+    def __init__(self, gather: ReceiverGather, model: NodeModel, names: list[str], length: float) -> None:
         self._gather, self._names, self._length, usable = gather, ["z", *names], length, gather.usable("z", *names)
         # Sizes and bandwidth are from shots whose direct wave arrives within the record, if there are enough of those.
         reached = usable & (gather.spread.offset < WATER_SPEED * gather.dt * gather.shape[2])
@@ -87,6 +88,7 @@ class _Leakage:
         self.step = tap_step(self._sample[1:], gather.dt)
         self._count = fitted_count(-(-gather.shape[2] // self.step))
         self._longest = round(length / gather.dt / self.step)
+        self._direct, self._early = gather.spread.direct_times(gather.rays(model)), 1.0
         self.pairs = gather.spread.opposite_pairs(self._shots, self._count)
 
     def fit_traces(self) -> tuple[list[Fit], float]:
@@ -114,6 +116,13 @@ class _Leakage:
         # A dip or a misplaced node delays one shot of a pair, which leaves the signal's derivative in the difference.
         derivative = (first[0] + second[0]).roll(-1, 1) - (first[0] + second[0]).roll(1, 1)
         fits = fit_filter((first - second) * sound, sound, both.new_zeros(len(sound)), self._longest, None, derivative)
+        # Scattered shear makes a filter that holds for shear alone. The first arrivals, which are P waves, tell.
+        z, *_ = difference = torch.sub(*(both / self.sizes).chunk(2, 1))
+        leak = fits[-1].filter.apply(difference[1:], z.new_zeros(len(z)), self._times(z.shape[1]), self.step)
+        weights = self._in_first_arrivals(pairs[0], z.shape[1]) * self._times(z.shape[1]) ** 2
+        self._early = policy.leak_in_first_arrivals(
+            float((weights * z * leak).sum() / ((weights * leak**2).sum() + 1e-30))
+        )
         # How far it lowers the local power of Z itself, in dB on average.
         z = self._sample[0]
         before, after = (smooth(each.square(), (_LOCAL_SAMPLES,)) for each in (z, z - self.on_sample(fits[-1])))
@@ -124,6 +133,10 @@ class _Leakage:
     def _times(self, samples: int) -> Tensor:
         last = self.step * max((self._gather.shape[2] - 1) // self.step, 1)
         return torch.arange(samples, device=self._places.device) / last
+
+    def _in_first_arrivals(self, traces: Indices, samples: int) -> Tensor:
+        times = self._gather.dt * torch.arange(samples, device=self._places.device)
+        return fade((to_tensor(self._direct.flat[traces], times.device)[:, None] - times) / _FIRST_SECONDS + 2)
 
     def on_sample(self, fit: Fit) -> Tensor:
         return fit.filter.apply(self._sample[1:], self._sampled, self._times(self._sample.shape[2]), self.step)
@@ -138,6 +151,8 @@ class _Leakage:
             leak = fit.filter.apply(*where)
             if self.pairs is None:
                 leak += unrecorded_share(data["z"] - leak, fit.filter.from_outside(*where))
+            elif self._early < 1:
+                leak *= 1 - (1 - self._early) * self._in_first_arrivals(self._gather.numbered(rows), leak.shape[1])
             return leak
 
         return predict
@@ -150,7 +165,7 @@ def fit_leakage(gather: ReceiverGather, model: NodeModel, length: float, account
         account.add(f"{' and '.join(dead)} dead or mostly so, and not used")
     if not (names and gather.usable("z", *names).any()):
         return None
-    leakage = _Leakage(gather, names, length)
+    leakage = _Leakage(gather, model, names, length)
     if leakage.pairs is not None and leakage.pairs.shape[1] < _FEWEST_PAIRS:
         warn("the live shots lie along one azimuth, so leakage cannot be told from P waves; none is removed")
         record_leak(account, "no leak filter", no_curve(), 0.0)

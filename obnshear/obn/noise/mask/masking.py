@@ -2,8 +2,9 @@
 
     r = Z − (what P predicts of Z),    noise = r σ²(noise) / (σ²(noise) + σ²(signal) / strength²).
 
-The signal left in r is strong where P is. The noise is strong where the horizontals hold shear, and around the places
-where r stands far above P. How strong is learnt on a sample of the node's own tiles.
+The signal left in r follows the upgoing wave's power, which P shows through its ghost. The noise is strong where the
+horizontals hold shear, and around the places where r stands above any signal. How strong is learnt on a sample of the
+node's own tiles.
 """
 
 import functools
@@ -14,15 +15,33 @@ import torch
 from torch import Tensor
 
 from obnshear.obn import policy
+from obnshear.obn.model import NodeModel
+from obnshear.obn.noise.mask.ghosted import Ghosted, delay_error, share_in_window
 from obnshear.obn.noise.mask.prediction import unpredicted
 from obnshear.obn.noise.mask.variances import Features, fit_weights
 from obnshear.obn.tiles import GHOSTS, Spectra, Tiles
-from obnshear.transforms.tilefk import NEAR, average, coarse_average, power, refined
+from obnshear.transforms.tilefk import NEAR, Radii, average, coarse_average, power, refined
 
-# Radii, in wavenumbers, time windows and frequencies. A line has one axis of wavenumbers fewer to average over.
-_FITTED, _FITTED_ON_LINE, _WIDE, _WHOLE_WINDOW = (3.5, 2, 2), (5, 4, 2), (2, 3, 2), (1, 2, 6)
-_PRIOR, _PRIOR_ON_LINE = 0.01, 0.04  # one over the number of independent coefficients there, for factors of about 1
-_MOST_RESTORED, _NOISE_BAND = 0.2, 0.99
+# Radii, in wavenumbers, time windows and frequencies. The horizontals show the noise's detail, if there are any.
+_WIDE, _WHOLE_WINDOW, _BACKGROUND, _BACKGROUND_ALONE = (2, 3, 2), (1, 2, 6), (2, 3, 4), (2, 2, 2)
+_LEAST_UNPREDICTED, _SHARE_POWER = 0.08, 0.75
+_RESTORED, _MOST_RESTORED, _NOISE_BAND = (4, 2, 4), 0.3, 0.99
+
+
+@dataclass(frozen=True)
+class _Prediction:
+    """A line has one axis of wavenumbers fewer to average over, so its prediction is stiffer and leaves more."""
+
+    radii: Radii
+    prior: float
+    usual: float
+    """What the local factors leave of the power that the ghost does not predict."""
+    most: float
+    error: float
+    """The share of clean Z that passes for noise: converted and Scholte waves, which P does not record."""
+
+
+_ON_CARPET, _ON_LINE = _Prediction((3.5, 2, 2), 0.03, 0.14, 0.43, 0.003), _Prediction((4, 4, 2), 0.4, 0.28, 1.15, 0.02)
 
 
 @dataclass(frozen=True)
@@ -30,85 +49,100 @@ class _Analysis:
     z: Tensor
     residual: Tensor
     features: Features
-    level: Tensor
-    """The power that clean Z would have."""
 
 
 def _over_all_dips(data: Tensor) -> Tensor:
     return average(data.sum((0, 1), keepdim=True), _WHOLE_WINDOW)
 
 
-def _analysed(tile: Spectra, ratio: Tensor, has_echo: bool) -> _Analysis:
-    """`ratio` is Z's usual amplitude over P's at each frequency."""
-    z, horizontals = tile["z"], [tile[name] for name in "xy" if name in tile]
-    p, *ghosts = (tile[name] * ratio[: z.shape[-1]] for name in ("p", *GHOSTS) if name in tile)
-    near = average(own := power(p), NEAR)
-
-    # 1. What P predicts. Coefficients that are far stronger on Z are mostly noise, and count for little.
-    weights = average(power(z), NEAR).add_(near, alpha=0.5).add_(1e-12).reciprocal_()
-    radii, prior = (_FITTED, _PRIOR) if z.shape[1] > 1 else (_FITTED_ON_LINE, _PRIOR_ON_LINE)
-    (residual,) = unpredicted([z], [p, *ghosts], weights, radii, prior)
-    around, coherent = average(left := power(residual), NEAR), average(power(z - residual), NEAR)
-
-    # 2. The power of clean Z. It has peaks in P's notches, which the ghosts fill if the echo has borne them out. And a
-    # reflection that P predicts may be far stronger on Z.
-    if ghosts and has_echo:
-        level = near / 2 + average(power(ghosts[0]) + power(ghosts[1]), NEAR) / 4
-    else:
-        level = policy.SIGNAL_RATIO * near
-    level = torch.maximum(level, coherent)
-
-    # 3. What stands above that is surely noise. It is carried on under the signal, where it cannot be seen.
-    visible = around / (around + 2 * level + 1e-20) + 0.02
-    above = visible * (around - 2 * level).clamp_(min=0)
-    of_noise = [refined(coarse_average(above, _WIDE) / coarse_average(visible, _WIDE), z)]
-
-    # 4. The horizontals without their P waves show where noise may be.
-    if horizontals:
-        shear = functools.reduce(torch.add, map(power, unpredicted(horizontals, [p], None, _WIDE, 1e-20)))
-        of_noise += [shear, average(shear, NEAR)]
-
-    # 5. Where dips spoil the prediction, signal would pass for that noise. So P's power is scaled by the share of it
-    # that goes unpredicted where P is strongest. A line has too few dips to measure that.
-    if horizontals and z.shape[1] > 1:
-        shares = ((around + 1e-15) / (near + 1e-15)).log_()
-        share = (_over_all_dips(own * shares) / (_over_all_dips(own) + 1e-30)).exp()
-        own, near = own * share, near * share
-    return _Analysis(z, residual, Features(left, [own, near, coherent], of_noise), level)
-
-
 class Mask:
-    """Fitted to a `sample` of the `tiles`. `has_echo` vouches for the ghosts."""
+    """Fitted to a `sample` of the `tiles`."""
 
-    def __init__(self, tiles: Tiles, sample: list[Spectra], has_echo: bool) -> None:
-        self._analysed = functools.partial(_analysed, ratio=tiles.z_over_p(sample), has_echo=has_echo)
+    def __init__(self, tiles: Tiles, sample: list[Spectra], model: NodeModel) -> None:
+        self._hertz, self._delay, self._delay_error, self._in_window = tiles.hertz, model.ghost_delay, 0.0, 0.0
+        self._fit = _ON_CARPET if sample[0]["z"].shape[1] > 1 else _ON_LINE
+        self._notches_apart = min(30.0, max(2.0, 0.7 * tiles.window_seconds / self._delay))
+        if model.knows("calibration", "water_depth") and not model.calibration_doubt:
+            self._delay_error, self._in_window = delay_error(model), share_in_window(self._delay, tiles.window_seconds)
+            self._ratio = torch.full_like(self._hertz, tiles.calibrated_ratio)
+        else:
+            self._ratio = tiles.z_over_p(sample)
+        self._doubt = policy.signal_doubt(
+            model.error("calibration") / abs(model.calibration), bool(model.calibration_doubt)
+        )
+
         analyses = [self._analysed(each) for each in sample]
-        self._weights, self.curve = fit_weights([each.features for each in analyses], tiles.sines)
-        self._found = [self._noise(each, 1.0) for each in analyses]
-
+        self._weights = fit_weights([each.features for each in analyses])
+        self._found, self.curve = [self._noise(each, 1.0) for each in analyses], self._weights.curve
         spectrum = torch.stack([power(each).sum((0, 1, 2)) for each in self._found]).sum(0).cumsum(0)
         self.frequencies = max(2, int((spectrum < _NOISE_BAND * spectrum[-1]).sum()) + 1)
         """How many of the lowest hold that noise."""
-        near = analyses[tiles.near]
-        above = (average(each.features.residual - policy.SIGNAL_RATIO * each.level, _WIDE) for each in near)
-        total = sum(float(power(each.z).sum()) for each in near)
-        self.excess = sum(float(each.clamp(min=0).sum()) for each in above) / (total or 1.0)
-        """The share of the near shots' Z that P neither predicts nor comes near."""
+        self._energy = sum(float(power(each.z).sum()) for each in analyses) or 1.0
+        self.share, self.error = float(spectrum[-1]) / self._energy, self._fit.error
+        """Of Z's energy in the sample, that it finds to be noise; and how far that may be out."""
+
+    def _analysed(self, tile: Spectra) -> _Analysis:
+        z, horizontals, count = tile["z"], [tile[name] for name in "xy" if name in tile], tile["z"].shape[-1]
+        p, *ghosts = (tile[name] * self._ratio[:count] for name in ("p", *GHOSTS) if name in tile)
+        ghost = Ghosted.of(tile["sine"], self._hertz[:count], self._delay, self._delay_error, self._in_window)
+        fit = self._fit
+
+        # 1. The power of clean Z: from P here, and from the upgoing power across P's notches. A ghost that is too late
+        # for this window is in another.
+        near = average(own := power(p), NEAR)
+        if ghosts:
+            near = near.lerp(average(power(ghosts[0]) + power(ghosts[1]), NEAR) / 2, (1 - self._in_window) / 2)
+        across_notches = 1, 1, self._notches_apart
+        z_over_p = ghost.on_z / ghost.on_p
+        here = near * z_over_p
+        across = average(near, across_notches) * (ghost.on_z / average(ghost.on_p, across_notches))
+
+        # 2. What P predicts: by the ghost, and then by local factors. Where Z is far stronger, it counts for little.
+        weights = average(power(z), NEAR).add_(here, alpha=0.5).add_(1e-12).reciprocal_()
+        unghosted = z - torch.stack([-p[1], p[0]]) * ghost.quadrature
+        (residual,) = unpredicted([unghosted], [p, *ghosts], weights, fit.radii, fit.prior)
+        around, coherent = average(left := power(residual), NEAR), average(power(z - residual), NEAR)
+
+        # 3. How much signal that leaves: usually, and at most. A reflection that P predicts may be far stronger on Z.
+        level = torch.maximum(torch.maximum(near, coherent), torch.maximum(here, across))
+        level *= self._doubt * (_LEAST_UNPREDICTED + ghost.unpredicted)
+        most = torch.maximum(level, near * (self._doubt * ghost.at_worst)).mul_((fit if horizontals else _ON_LINE).most)
+        # Where dips spoil the prediction, more is left. That shows where P is strongest.
+        shares = ((around + 1e-15) / (near + 1e-15)).log_()
+        share = (_SHARE_POWER * _over_all_dips(own * shares) / (_over_all_dips(own) + 1e-30)).exp().clamp(
+            max=0.5
+        ) * self._doubt
+        of_signal = [own * share, own * (share * z_over_p), here * share, across * share]
+
+        # 4. The background of noise is read where the signal is weak, and is carried on under it.
+        visible, radii = (
+            level.add(around, alpha=0.2).add_(1e-12).reciprocal_(),
+            _BACKGROUND if horizontals else _BACKGROUND_ALONE,
+        )
+        above = coarse_average(visible * left.sub(level, alpha=fit.usual), radii) / coarse_average(visible, radii)
+        of_noise = [refined(above.clamp_(min=0), z)]
+
+        # 5. The horizontals without their P waves show where noise may be.
+        if horizontals:
+            shear = functools.reduce(torch.add, map(power, unpredicted(horizontals, [p], None, _WIDE, 1e-20)))
+            of_noise += [shear, average(shear, NEAR)]
+        return _Analysis(z, residual, Features(left, most, of_signal, of_noise, tile["sine"]))
 
     def _noise(self, analysis: _Analysis, strength: float) -> Tensor:
-        signal, noise = analysis.features.variances(self._weights[..., : analysis.level.shape[-1]])
+        signal, noise = self._weights.variances(analysis.features)
         noise *= strength**2
         taken = noise / (signal + noise + 1e-20)
         found = analysis.residual * taken
-        # A Wiener gain loses a known share of the signal on average, which is given back at each time.
+        # A Wiener gain loses a known share of the signal on average, which is given back to the waves around it.
         kept = analysis.z - found
-        lost = _over_all_dips(taken * signal) / (_over_all_dips(power(kept)) + 1e-20)
+        lost = average(taken * signal, _RESTORED) / (average(power(kept), _RESTORED) + 1e-20)
         return found - kept * lost.clamp(max=_MOST_RESTORED)
 
     def noise(self, tile: Spectra, strength: float) -> Tensor:
         return self._noise(self._analysed(tile), strength)
 
-    def agreement(self, others: list[Tensor]) -> float:
-        """The correlation of the noise that it finds in its sample with another method's."""
+    def compared(self, others: list[Tensor]) -> tuple[float, float]:
+        """The correlation of the noise that it finds in its sample with another method's, and that one's share of Z."""
         mine, theirs = (torch.cat(each).flatten() for each in (self._found, others))
-        return float(mine @ theirs) / (math.sqrt(float(mine @ mine) * float(theirs @ theirs)) or 1.0)
+        energy = float(theirs @ theirs)
+        return float(mine @ theirs) / (math.sqrt(float(mine @ mine) * energy) or 1.0), energy / self._energy
