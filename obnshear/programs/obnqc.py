@@ -107,7 +107,8 @@ program = Program(
 
         With p= and input=, over any earth: signal_kept, the signal's amplitude in the output, and noise_removed, the
         share of the input's energy that was noise and is gone. Both are estimates in percent, after a t-gain and
-        without the direct wave. truth= adds their true values. These and surface do not depend on tpow=.
+        without the direct wave. signal_kept_error is the first one's standard error; above 15 both are left out. truth=
+        adds their true values. These and surface do not depend on tpow=.
     """,
     groups=(Files, Positions, LineOffsets, CalFile, NodeNames, QcSettings),
     work=_work,

@@ -24,6 +24,7 @@ def by_hydrophone(gather: ReceiverGather, given: NodeModel, device: torch.device
     versions = [name for name in _KEYS if name in gather.raw]
     keys = ["signal_kept", "noise_removed"] * ("input" in versions)
     keys += [f"{key}_true" for key in keys if "truth" in gather.raw]
+    keys += ["signal_kept_error"] * ("input" in versions)
     found = dict.fromkeys([*(_KEYS[name] for name in versions), *keys], math.nan)
     if not gather.usable(*versions, "p").any():
         return found

@@ -2,11 +2,17 @@
 
 A wave in Z is also in P, and in P a trip to the sea surface earlier or later, with the same phase at every frequency.
 Scattered noise is a filter of those waves too, but its phase turns with frequency. So with c(·) the zero-lag
-correlation with each of the three, around each time and dip of a tile,
+correlation with each of the three, around each time and dip of a tile, the signal that P predicts is kept by
 
-    kept = Σ c(input) c(output) / c(P)  ÷  Σ c(input)² / c(P),    noise removed = 1 − |output / kept|² / |input|².
+    k = Σ c(input) c(output) / c(P)  ÷  Σ c(input)² / c(P).
 
-No stage is fitted to these sums or chosen by them. They cannot see the loss of signal that P does not predict.
+A share f of the signal is not predicted, and no correlation with P can see it. It is taken to lie around the rest, in
+the proportion that is usual where that is strong, and to suffer the gain g that the unpredicted part of Z has there:
+
+    kept = (1 − f) k + f g,    noise removed = 1 − |output / k|² / |input|².
+
+No stage is fitted to these sums, and they use no model of the ghost or the noise. Noise under strong reflections counts
+towards f, so the estimate errs low.
 """
 
 import math
@@ -14,10 +20,17 @@ import math
 import torch
 from torch import Tensor
 
+from obnshear.obn.noise.mask.prediction import unpredicted
 from obnshear.obn.tiles import GHOSTS, Spectra
-from obnshear.transforms.tilefk import average
+from obnshear.transforms.tilefk import NEAR, average, power
 
-_AROUND = 3, 2, 1
+_AROUND, _PREDICTION, _ACROSS_NOTCHES = (3, 2, 1), (4, 4, 2), (1.5, 1, 6)
+_LEAST_ERROR = 0.03  # the scatter about the truth on modelled nodes, where nothing else shows an error
+_MOST_ERROR = 0.15
+
+
+def _witnesses(tile: Spectra) -> list[Tensor]:
+    return [tile[name] for name in ("p", *GHOSTS) if name in tile]
 
 
 def _correlation(first: Tensor, second: Tensor) -> Tensor:
@@ -28,16 +41,43 @@ def _ratio(above: Tensor, below: Tensor) -> float:
     return float(above / below) if below else math.nan
 
 
+def _predicted_kept(tiles: list[Spectra]) -> tuple[float, float]:
+    """k, and its standard error from how the witnesses disagree."""
+    sums = tiles[0]["z"].new_zeros(len(_witnesses(tiles[0])), 2)
+    for tile in tiles:
+        for row, witness in zip(sums, _witnesses(tile), strict=True):
+            before, after, own = (_correlation(witness, each) for each in (tile["input"], tile["z"], witness))
+            row += torch.stack([(before / (own + 1e-20) * each).sum() for each in (after, before)])
+    kept = _ratio(*sums.sum(0))
+    misfit = (sums[:, 0] - kept * sums[:, 1]).norm() * math.sqrt(len(sums) / max(len(sums) - 1, 1))
+    return kept, _ratio(misfit, sums[:, 1].sum())
+
+
+def _unpredicted_kept(tiles: list[Spectra]) -> tuple[float, float]:
+    """f and g."""
+
+    def powers(tile: Spectra) -> Tensor:
+        before, after = unpredicted([tile["input"], tile["z"]], _witnesses(tile), None, _PREDICTION, 1e-9)
+        level = average(power(tile["input"] - before), _ACROSS_NOTCHES)
+        return torch.stack([level, average(power(before), NEAR), average((before * after).sum(0), NEAR)]).flatten(1, -2)
+
+    level, left, shared = torch.cat([powers(each) for each in tiles], 1) + 1e-20
+    usual = ((level * (left / level).log()).sum(0) / level.sum(0)).exp()
+    signal = torch.minimum(left, usual * level)
+    return _ratio(signal.sum(), (level + signal).sum()), _ratio((signal * shared / left).sum(), signal.sum())
+
+
 def kept_and_removed(tiles: list[Spectra]) -> dict[str, float]:
     """In percent, of the output "z" against the "input". With a "truth", the true figures too."""
-    sums = tiles[0]["z"].new_zeros(2)
-    for tile in tiles:
-        for witness in (tile[name] for name in ("p", *GHOSTS) if name in tile):
-            before, after, own = (_correlation(witness, each) for each in (tile["input"], tile["z"], witness))
-            sums += torch.stack([(before / (own + 1e-20) * each).sum() for each in (after, before)])
+    (predicted, error), (share, gain) = _predicted_kept(tiles), _unpredicted_kept(tiles)
+    correction = share * (gain - predicted)
+    error = math.hypot(_LEAST_ERROR, error, correction / 2)
+    kept = predicted + correction if error < _MOST_ERROR else math.nan
+
     output, given = (torch.cat([each[name] for each in tiles]) for name in ("z", "input"))
-    kept, energy = _ratio(*sums), given.square().sum()
-    found = {"signal_kept": kept, "noise_removed": 1 - _ratio(output.square().sum(), kept**2 * energy)}
+    energy = given.square().sum()
+    found = {"signal_kept": kept, "signal_kept_error": error}
+    found["noise_removed"] = 1 - _ratio(output.square().sum(), predicted**2 * energy) if math.isfinite(kept) else kept
     if "truth" in tiles[0]:
         truth = torch.cat([each["truth"] for each in tiles])
         kept = _ratio((output * truth).sum(), truth.square().sum())

@@ -59,8 +59,8 @@ MEASURES = (
         "Signal kept (%)",
         0,
         30.0,
-        "The amplitude of the reflections after cleaning, going by their correlation with the hydrophone. It is good "
-        "to about 10, and should be near 100.",
+        "The amplitude of the reflections after cleaning, going by their correlation with the hydrophone. It errs "
+        "low by about 4, and should be 90 to 100.",
     ),
     Measure(
         "noise_removed",

@@ -1,4 +1,4 @@
-"""What stats= measures of a processed node or gather. All but its energy is from the nearest shots."""
+"""What stats= measures of a processed node or gather. Its pictures are of the nearest shots."""
 
 import math
 from typing import Any
@@ -13,7 +13,7 @@ from obnshear.qc.guided import by_hydrophone
 from obnshear.report.packing import pack
 from obnshear.screening.swaps import NEAREST_TRACES, swap_warning
 from obnshear.traces import Array, rms
-from obnshear.volume import Volume
+from obnshear.volume import Difference, Volume
 
 _NEAR_LINES, _NEAR_SHOTS, _NEAR_SECONDS = 33, 64, 8.0
 _PICTURE_SAMPLES, _PICTURE_DT = 512, 0.008
@@ -89,10 +89,8 @@ def measure(
     blocks = _nearest(geometry) if geometry else [(0, slice(None))]
     near = {name: np.stack([each[(*at, times)] for at in blocks]) for name, each in {**components, "n": noise}.items()}
     removed = near.pop("n")
-    near_geometry = None
     if geometry:
-        near_geometry = Geometry(*(np.stack([each[at] for at in blocks]) for each in (geometry.sx, geometry.sy)))
-        distance = near_geometry.offset
+        distance = np.stack([geometry.offset[at] for at in blocks])
     else:  # the first arrival is the strongest, and comes first on the nearest trace
         distance = np.where(live, np.abs(near["z"]).argmax(2), np.inf)
     nearest = np.unravel_index(distance.argsort(None, kind="stable")[:NEAREST_TRACES], distance.shape)
@@ -100,8 +98,8 @@ def measure(
     record["dead"] = " and ".join(name.upper() for name, each in near.items() if not np.ptp(each, axis=2).any())
     record["swapped"] = swap_warning({name: each[nearest] for name, each in near.items()}, dt)
     if "p" in near and "P" not in record["dead"]:
-        versions = {"z": near["z"] - removed, "input": near["z"], "p": near["p"]}
-        record |= by_hydrophone(ReceiverGather(versions, dt, near_geometry, gather.dx, gather.start), model, device)
+        versions = {"z": Difference(z, noise), "input": z, "p": components["p"]}
+        record |= by_hydrophone(ReceiverGather(versions, dt, geometry, gather.dx, gather.start), model, device)
 
     first = max(0, min(nearest[1][0] - _NEAR_SHOTS // 2, distance.shape[1] - _NEAR_SHOTS))
     shown = nearest[0][0], slice(first, first + _NEAR_SHOTS)

@@ -16,11 +16,13 @@ from obnshear import SubtractSettings, subtract, updown
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
+from obnshear.obn.noise.mask.ghosted import Ghosted
 from obnshear.obn.noise.mask.prediction import unpredicted
 from obnshear.obn.noise.mask.variances import Features, fit_weights
 from obnshear.obn.operators.ghost import ghosts_by_rays
 from obnshear.obn.operators.rays import Rays
 from obnshear.obn.tiles import Tiles
+from obnshear.qc.guided import by_hydrophone
 from obnshear.transforms.tilefk import product, to_shots, to_wavenumbers
 
 pytestmark = pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")
@@ -142,9 +144,25 @@ def test_the_estimates_without_truth_follow_the_true_figures(case):
     write("out.rsf", output)
     run("sfobnqc input=z.rsf p=p.rsf truth=truth.rsf sx=sx.rsf sy=sy.rsf format=json", "out.rsf", "qc.json")
     (row,) = json.loads(Path("qc.json").read_text())
-    assert row["signal_kept"] == pytest.approx(row["signal_kept_true"], abs=10)
+    assert row["signal_kept"] == pytest.approx(row["signal_kept_true"], abs=min(10, 3 * row["signal_kept_error"]))
     assert row["noise_removed"] == pytest.approx(row["noise_removed_true"], abs=15)
     assert case != "halved" or row["signal_kept_true"] == pytest.approx(50)
+
+
+def estimated(node, output, **changes):
+    versions = {"z": output, "input": node["z"], "p": node["p"], "truth": node["truth"]} | changes
+    return by_hydrophone(ReceiverGather(versions, DT, Geometry(node["sx"], node["sy"])), NodeModel())
+
+
+@pytest.mark.slow
+def test_the_signal_kept_sees_a_loss_at_far_offsets_and_of_what_p_does_not_predict():
+    node = earth(nl=1, ns=160, ds=20.0, nt=700)
+    far = 1 - 0.8 * (np.abs(node["sx"]) > 330)[..., None]
+    found = estimated(node, node["z"] * far)
+    assert found["signal_kept_true"] < 85 and found["signal_kept"] == pytest.approx(found["signal_kept_true"], abs=8)
+    mild, harsh = (estimated(node, cleaned(node, "p", SubtractSettings(strength=each)).signal) for each in (0.5, 8))
+    said, true = (mild[key] - harsh[key] for key in ("signal_kept", "signal_kept_true"))
+    assert said == pytest.approx(true, abs=4)
 
 
 @pytest.mark.slow
@@ -188,12 +206,25 @@ def test_a_combination_of_the_columns_is_predicted_and_nothing_else():
     assert nothing.abs().max() < 1e-4 and most.square().mean() > 0.9
 
 
-def test_known_variances_are_found():
+@pytest.mark.parametrize("share", [0.0, 0.5])
+def test_known_variances_are_found(share):
     torch.manual_seed(0)
     of_signal, of_noise, useless = torch.randn(3, 8, 8, 200, 6).mul(1.5).exp()
-    residual = (2 * of_signal + 0.5 * of_noise) * torch.empty_like(of_signal).exponential_()
-    weights = fit_weights([Features(residual, [of_signal], [of_noise, useless])], torch.rand(8, 8, 6))[0]
-    assert weights.mean((1, 2, 3, 4)).tolist() == pytest.approx([2, 0.47, 0], abs=0.12)
+    residual = (0.6 * of_signal + share * of_noise) * torch.empty_like(of_signal).exponential_()
+    features = Features(residual, 1.5 * of_signal, [of_signal], [of_noise, useless], torch.rand(8, 8, 1, 6))
+    signal, noise = fit_weights([features]).variances(features)
+    assert float(signal.sum() / of_signal.sum()) == pytest.approx(0.6, abs=0.06)
+    assert float(noise.sum() / of_noise.sum()) == pytest.approx(share, abs=0.06)
+
+
+@pytest.mark.parametrize("hertz", [5.0, 12.5, 20.0, 24.0])
+def test_the_ghosts_factors_are_those_of_a_vertical_wave(hertz):
+    ghost = np.exp(-2j * np.pi * hertz * 0.04)
+    found = Ghosted.of(torch.zeros(1), torch.tensor([hertz]), 0.04, 0.0, 1.0)
+    assert [float(found.on_p), float(found.on_z)] == pytest.approx(
+        abs(1 + ghost * np.array([-1, 1])) ** 2 / 2, abs=0.01
+    )
+    assert -1j * float(found.quadrature) == pytest.approx((1 + ghost) / (1 - ghost), rel=0.08, abs=0.01)
 
 
 def test_the_rough_ghost_moves_a_wave_in_water_two_depths_either_way():
