@@ -223,8 +223,8 @@ def _shrunk(share: float, error: float) -> float:
 def scattering(fit: float, agreement: float, shares: tuple[float, float], error: float) -> Verdict:
     """As far as cross-ghosting explains Z, whose residual is `fit` dB below it, and the mask finds the same noise.
 
-    Where cross-ghosting fails, as it does on dips, the filter takes signal to make up for it. Where it holds, the filter
-    needs no second witness. `shares` are of Z's energy, by the filter and by the mask: a correlation ignores their size.
+    Where cross-ghosting fails, as it does on dips, the filter takes signal to make up for it. Where it holds, the
+    filter needs no second witness. A correlation ignores size, so the `shares` of Z that each finds count too.
     """
     explained = max(0.0, 1 - 10 ** (-fit / 10))
     reason = f"cross-ghosting explains {explained:.0%} of held-out Z, and agrees with the mask by {agreement:.2f}"
