@@ -33,8 +33,8 @@ def test_a_doubtful_gain_widens_the_signal(error, is_flagged, times):
     [(20, 0.9, 0.99), (3, 0.7, 0.5), (-1, 0.9, 0), (9, 0.2, 0), (20, 0.2, 0.99), (10, 0.375, 0.45)],
 )
 def test_the_filter_needs_noise_and_the_mask_unless_cross_ghosting_holds(fit, agreement, share):
-    assert policy.scattering(fit, agreement, (1, 1), 0.02).scale == pytest.approx(share, abs=0.01)
-    assert not policy.scattering(fit, agreement, (0.01, 0.01), 0.02).scale
+    assert policy.scattering(fit, agreement, 1, 1).scale == pytest.approx(share, abs=0.01)
+    assert not policy.scattering(fit, agreement, 0.01, 0).scale
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def _learnt(gather: ReceiverGather, model: NodeModel, most: float, account: Acco
 
     mask = mask_after(0.0)
     agreement, found = mask.compared([each["scattered"] for each in sample])
-    verdict = policy.scattering(response.best_fit, agreement, (found, mask.share), mask.error)
+    verdict = policy.scattering(response.best_fit, agreement, found, policy.mask(mask.share, mask.error).scale)
     share = most * verdict.scale
     report = f"{verdict.reason}, so the scattering filter is applied at {share:.0%}"
     account.add(report, response.curve, scattering_filter=share)
