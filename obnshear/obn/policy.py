@@ -200,7 +200,7 @@ def leak_in_first_arrivals(found: float) -> float:
 _STRAYING = 6.0
 """Where cross-ghosting fits badly, single reflections stray this many times as far as the gain's error."""
 _FILTER_ERROR = 0.05
-"""The share of clean Z that the filter may take to mend a calibration that is a little out."""
+"""The share of clean Z that the filter may take to mend a calibration or a ghost that is a little out."""
 _HOLDS = 0.9, 0.97
 """The share of held-out Z that cross-ghosting explains. Dips that would mislead the filter leave more than a tenth."""
 _AGREEMENT = 0.25, 0.5
@@ -226,8 +226,8 @@ def scattering(fit: float, agreement: float, share: float, by_mask: float) -> Ve
     """As far as cross-ghosting explains Z, whose residual is `fit` dB below it, and the mask finds the same noise.
 
     Where cross-ghosting fails, as it does on dips, the filter takes signal to make up for it. Where it holds, the
-    filter needs no second witness. A correlation ignores size, so the filter's `share` of Z counts too, and
-    how far the mask's noise does, which is `by_mask`.
+    filter need only find a fair `share` of Z that P does not predict. A correlation ignores size, so the agreement
+    counts only as far as the mask's own noise does, which is `by_mask`.
     """
     explained = max(0.0, 1 - 10 ** (-fit / 10))
     reason = f"cross-ghosting explains {explained:.0%} of held-out Z, and agrees with the mask by {agreement:.2f}"

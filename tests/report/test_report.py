@@ -43,7 +43,7 @@ def test_the_record_of_a_node_holds_what_is_known_of_it():
         and first["leakage"] == pytest.approx(12, rel=0.25)
         and first["removed"] == pytest.approx(removed, rel=0.15)
     )
-    assert first["surface"] < first["surface_input"] and "CPU" in first["device"] and "one filter" in first["chosen"]
+    assert first["surface"] < first["surface_input"] and "CPU" in first["device"] and "steady" in first["chosen"]
     for each in (first, second):
         assert (each["water_depth"], each["calibration"]) == pytest.approx((150, -1.5e6), rel=0.05)
     before, after, difference = unpack(first["pictures"]["line"])

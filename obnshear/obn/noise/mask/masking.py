@@ -8,7 +8,6 @@ node's own tiles.
 """
 
 import functools
-import math
 from dataclasses import dataclass
 
 import torch
@@ -77,6 +76,7 @@ class Mask:
         spectrum = torch.stack([power(each).sum((0, 1, 2)) for each in self._found]).sum(0).cumsum(0)
         self.frequencies = max(2, int((spectrum < _NOISE_BAND * spectrum[-1]).sum()) + 1)
         """How many of the lowest hold that noise."""
+        self._residuals = [each.residual for each in analyses]
         self._energy = sum(float(power(each.z).sum()) for each in analyses) or 1.0
         self.share, self.error = float(spectrum[-1]) / self._energy, self._fit.error
         """Of Z's energy in the sample, that it finds to be noise; and how far that may be out."""
@@ -142,7 +142,8 @@ class Mask:
         return self._noise(self._analysed(tile), strength)
 
     def compared(self, others: list[Tensor]) -> tuple[float, float]:
-        """The correlation of the noise that it finds in its sample with another method's, and that one's share of Z."""
-        mine, theirs = (torch.cat(each).flatten() for each in (self._found, others))
-        energy = float(theirs @ theirs)
-        return float(mine @ theirs) / (math.sqrt(float(mine @ mine) * energy) or 1.0), energy / self._energy
+        """Another method's noise in the sample: its correlation with this one's, and the share of Z's energy that it
+        explains in what P does not predict."""
+        mine, left, theirs = (torch.cat(each).flatten() for each in (self._found, self._residuals, others))
+        theirs /= float(theirs.norm()) or 1.0
+        return float(mine @ theirs) / (float(mine.norm()) or 1.0), float(left @ theirs) ** 2 / self._energy
