@@ -100,6 +100,14 @@ def test_other_surveys_are_never_harmed(survey):
     assert snr(node["truth"], subtract(node["truth"], dt=dt, **inputs).signal) > 40
 
 
+@pytest.mark.parametrize("depth", [600.0, 1200.0])
+@pytest.mark.slow
+def test_clean_z_is_kept_where_deep_multiples_cross_the_primaries(depth):
+    node = earth(depth=depth, nt=500, dt=0.008, fmax=25.0, ns=32, nl=9, ds=50.0)
+    result = subtract(node["truth"], dt=0.008, **{name: node[name] for name in ("x", "y", "p", "sx", "sy")})
+    assert snr(gained(node["truth"]), gained(result.signal)) > 35
+
+
 @pytest.mark.parametrize("gain,where", [(0.3, np.s_[4:9, 8:24]), (0.4, np.s_[:8]), (3.0, np.s_[6, 10:])])
 @pytest.mark.slow
 def test_a_stretch_of_hydrophone_at_another_gain_takes_no_signal(gain, where):

@@ -23,7 +23,7 @@ from obnshear.transforms.tilefk import NEAR, Radii, average, coarse_average, pow
 
 # Radii, in wavenumbers, time windows and frequencies. The horizontals show the noise's detail, if there are any.
 _WIDE, _WHOLE_WINDOW, _BACKGROUND, _BACKGROUND_ALONE = (2, 3, 2), (1, 2, 6), (2, 3, 4), (2, 2, 2)
-_LEAST_UNPREDICTED, _SHARE_POWER = 0.08, 0.75
+_LEAST_UNPREDICTED, _SHARE_POWER, _DEEP_DELAY = 0.08, 0.75, 1.5
 _RESTORED, _MOST_RESTORED, _NOISE_BAND = (4, 2, 4), 0.3, 0.99
 
 
@@ -106,7 +106,11 @@ class Mask:
         # 3. How much signal that leaves: usually, and at most. A reflection that P predicts may be far stronger on Z.
         level = torch.maximum(torch.maximum(near, coherent), torch.maximum(here, across))
         level *= self._doubt * (_LEAST_UNPREDICTED + ghost.unpredicted)
-        most = torch.maximum(level, near * (self._doubt * ghost.at_worst)).mul_((fit if horizontals else _ON_LINE).most)
+        # No more than on a line is trusted without horizontals, or in deep water, where dips move the ghost far.
+        lax = min(1.0, (self._delay / _DEEP_DELAY) ** 2) if horizontals else 1.0
+        most = torch.maximum(level, near * (self._doubt * ghost.at_worst)).mul_(
+            fit.most + lax * (_ON_LINE.most - fit.most)
+        )
         # Where dips spoil the prediction, more is left. That shows where P is strongest.
         shares = ((around + 1e-15) / (near + 1e-15)).log_()
         share = (_SHARE_POWER * _over_all_dips(own * shares) / (_over_all_dips(own) + 1e-30)).exp().clamp(
