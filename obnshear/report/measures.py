@@ -60,7 +60,7 @@ MEASURES = (
         0,
         30.0,
         "The amplitude of the reflections after cleaning, going by their correlation with the hydrophone. It errs "
-        "low by about 4, and should be 90 to 100.",
+        "low by about 5, and should be 85 to 100.",
     ),
     Measure(
         "noise_removed",
