@@ -52,7 +52,7 @@ RESOLVED = 0.5
 WEAKEST_ECHO = 0.025
 """Of the pulse's own correlation. The softest seabed reflects a tenth, and spreading leaves a third of that."""
 FREEDOM_LEAVES = 0.5
-"""Of the misfit, at most. One more freedom (a reduced time, a line source) always fits some of the noise."""
+"""Of the misfit, at most. One more freedom (a reduced time, a t-gain) always fits some of the noise."""
 DECISIVE = 3.0
 """In log likelihood: odds of twenty to one."""
 VAGUEST_ANGLE = 10.0
@@ -113,7 +113,7 @@ _ROUGH_GAIN = 1 / 3
 TRIM_LEAVES = 0.25
 """Of the misfit, at most. Scattered noise is a filter of the signal, and a free curve fits over half of it."""
 SIMPLER_LEAVES = 0.8
-"""Of the misfit of cross-ghosting, at most, to prove a t-gain, or that a line's angles are false."""
+"""Of the misfit of cross-ghosting, at most, to prove that a line's angles are false."""
 _SEABED_CONTRASTS = 0.1, 1.6
 """(1 − R) / (1 + R), from basalt to gassy mud."""
 

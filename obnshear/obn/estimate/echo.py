@@ -173,7 +173,7 @@ class SteepWaves:
 
         # The first multiples fit any t-gain, by another calibration. So it is the reflections that must show one.
         late = weights * fade(since_shot / delay - 2.5)
-        left = [(1 - fitted(each, late)[0].max()) / (policy.SIMPLER_LEAVES if each else 1) for each in powers]
+        left = [(1 - fitted(each, late)[0].max()) / (policy.FREEDOM_LEAVES if each else 1) for each in powers]
         power = powers[int(np.argmin(left))] if powers else 0.0
         mirrored, explained = fitted(power, weights)
         best = ((1.01 - mirrored) * (1.01 - explained)).argmin()
