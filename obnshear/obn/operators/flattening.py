@@ -14,6 +14,7 @@ from obnshear.transforms.resample import Band
 from obnshear.transforms.smooth import fade
 
 _LEAST_GAIN = 0.05  # seconds
+_TRAIN = 0.08  # of the direct wave's moveout: further out, its grazing multiples follow it closely, and are left too
 
 
 class Flattening:
@@ -25,7 +26,8 @@ class Flattening:
         self._samples, self._length, self._advance = live.shape[1], length, None
         times = band.dt * torch.arange(self._samples, device=live.device)
         gain = (times - rays.origin).clamp(min=0) + _LEAST_GAIN
-        taper = live * fade(1.5 * (times - direct[:, None]) * band.top / PULSE_PERIODS - 0.5).sqrt()
+        pulse = PULSE_PERIODS / band.top + _TRAIN * (direct[:, None] - rays.origin - rays.delay / 2).clamp(min=0)
+        taper = live * fade(1.5 * (times - direct[:, None]) / pulse - 0.5).sqrt()
         if flat:
             turns = direct[:, None] / band.dt % self._length
             angle = 2 * torch.pi * turns * torch.fft.rfftfreq(self._length, device=live.device)

@@ -22,8 +22,8 @@ from obnshear.obn.tiles import GHOSTS, Spectra, Tiles
 from obnshear.transforms.tilefk import NEAR, Radii, average, coarse_average, power, refined
 
 # Radii, in wavenumbers, time windows and frequencies. The horizontals show the noise's detail, if there are any.
-_WIDE, _WHOLE_WINDOW, _BACKGROUND, _BACKGROUND_ALONE = (2, 3, 2), (1, 2, 6), (2, 3, 4), (2, 2, 2)
-_LEAST_UNPREDICTED, _SHARE_POWER, _DEEP_DELAY = 0.08, 0.75, 1.5
+_WIDE, _LONG, _BACKGROUND, _BACKGROUND_ALONE = (2, 3, 2), (1, 10, 6), (2, 3, 6), (2, 2, 3)
+_LEAST_UNPREDICTED, _MOST_SHARE, _DEEP_DELAY = 0.08, 0.12, 1.5
 _RESTORED, _MOST_RESTORED, _NOISE_BAND = (4, 2, 4), 0.3, 0.99
 
 
@@ -40,7 +40,7 @@ class _Prediction:
     """The share of clean Z that passes for noise: converted and Scholte waves, which P does not record."""
 
 
-_ON_CARPET, _ON_LINE = _Prediction((3.5, 2, 2), 0.03, 0.14, 0.43, 0.003), _Prediction((4, 4, 2), 0.4, 0.28, 1.15, 0.02)
+_ON_CARPET, _ON_LINE = _Prediction((3.5, 2, 2), 0.03, 0.14, 0.43, 0.003), _Prediction((4, 4, 2), 0.4, 0.28, 1.15, 0.025)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class _Analysis:
 
 
 def _over_all_dips(data: Tensor) -> Tensor:
-    return average(data.sum((0, 1), keepdim=True), _WHOLE_WINDOW)
+    return average(data.sum((0, 1), keepdim=True), _LONG)
 
 
 class Mask:
@@ -111,18 +111,15 @@ class Mask:
         most = torch.maximum(level, near * (self._doubt * ghost.at_worst)).mul_(
             fit.most + lax * (_ON_LINE.most - fit.most)
         )
-        # Where dips spoil the prediction, more is left. That shows where P is strongest.
+        # Where dips spoil the prediction, more is left. That shows where P is strongest, and changes slowly with time.
         shares = ((around + 1e-15) / (near + 1e-15)).log_()
-        share = (_SHARE_POWER * _over_all_dips(own * shares) / (_over_all_dips(own) + 1e-30)).exp().clamp(
-            max=0.5
-        ) * self._doubt
-        of_signal = [own * share, own * (share * z_over_p), here * share, across * share]
+        share = (_over_all_dips(own * shares) / (_over_all_dips(own) + 1e-30)).exp_()
+        share = share.clamp_(max=_MOST_SHARE * self._doubt) * self._doubt
+        of_signal = [own * share, own * (share * z_over_p), here * share, across * share, coherent]
 
-        # 4. The background of noise is read where the signal is weak, and is carried on under it.
-        visible, radii = (
-            level.add(around, alpha=0.2).add_(1e-12).reciprocal_(),
-            _BACKGROUND if horizontals else _BACKGROUND_ALONE,
-        )
+        # 4. The background of noise is read where it stands above the signal, and is carried on under it.
+        visible = around / around.add(level, alpha=2).add_(1e-20) + 0.02
+        radii = _BACKGROUND if horizontals else _BACKGROUND_ALONE
         above = coarse_average(visible * left.sub(level, alpha=fit.usual), radii) / coarse_average(visible, radii)
         of_noise = [refined(above.clamp_(min=0), z)]
 
@@ -134,12 +131,16 @@ class Mask:
 
     def _noise(self, analysis: _Analysis, strength: float) -> Tensor:
         signal, noise = self._weights.variances(analysis.features)
-        noise *= strength**2
-        taken = noise / (signal + noise + 1e-20)
-        found = analysis.residual * taken
-        # A Wiener gain loses a known share of the signal on average, which is given back to the waves around it.
-        kept = analysis.z - found
-        lost = average(taken * signal, _RESTORED) / (average(power(kept), _RESTORED) + 1e-20)
+        signal += 1e-20
+
+        def taken(strength: float) -> Tensor:
+            return noise / noise.add(signal, alpha=strength**-2)
+
+        found = analysis.residual * (share := taken(strength))
+        # A Wiener gain loses a known share of the signal on average, which is given back to the waves around it. What
+        # a higher strength loses is not, since louder neighbours would only hide that.
+        kept, lost = analysis.z - found, signal * (taken(1.0) if strength > 1 else share)
+        lost = average(lost, _RESTORED) / (average(power(kept), _RESTORED) + 1e-20)
         return found - kept * lost.clamp(max=_MOST_RESTORED)
 
     def noise(self, tile: Spectra, strength: float) -> Tensor:

@@ -4,9 +4,9 @@ Each coefficient r is taken as complex Gaussian, and each variance as a weighted
 
     minimise Σ |r|² / σ² + ln σ²,    σ² = σ²(signal) + σ²(noise)
 
-Whatever either side could explain would go to the wrong one as often as not. So the noise is fitted first, beside the
-most that clean Z could leave, and only what stands above that counts. Clean data then have no noise. The signal is
-fitted second, and the noise may grow a few times to fill what that leaves.
+Whatever either side could explain would go to the wrong one as often as not, and clean data would lose it. So the
+noise is also fitted on its own, beside the most that clean Z could leave. What stands above that is the tip of the
+noise, and bounds the whole. Clean data show none, and so have none.
 
 The weights are smooth in frequency and angle. They are found by the multiplicative updates of Itakura-Saito NMF.
 """
@@ -21,10 +21,10 @@ from torch import Tensor
 from obnshear.traces import Array
 from obnshear.transforms.smooth import smooth
 
-_STEPS, _MOST_VALUES, _FEWEST_WINDOWS = 10, 2**17, 6
+_TIP_STEPS, _STEPS, _MOST_VALUES, _FEWEST_WINDOWS = 10, 20, 2**17, 6
 _ANGLES, _WIDEST_SINE = 13, 1.5
-_NOISE_RADII, _SIGNAL_RADII = (8, 6), (2, 3)  # in frequencies, and in those angles
-_MOST_BACKGROUND, _MOST_GROWTH = 3.0, 6.0
+_NOISE_RADII, _SIGNAL_RADII, _TIP_RADII = (8, 6), (2, 3), (16, 12)  # in frequencies, and in those angles
+_MOST_BACKGROUND, _MOST_OVER_TIP = 3.0, 50.0
 
 
 @dataclass(frozen=True)
@@ -88,40 +88,64 @@ def _joined(tiles: list[Features]) -> Features:
     )
 
 
+class _Sample:
+    """The `tiles`' coefficients, and sums of them over each cell of a table of weights."""
+
+    def __init__(self, tiles: list[Features]) -> None:
+        self.data = data = _joined(tiles)
+        self._cells, self.losses = data.cells, list[Tensor]()
+        self.mean = data.residual.mean((0, 1, 2, 3))
+        self.mean += 1e-6 * self.mean.max() + 1e-20
+        # Near silence does not count.
+        self.floor = self.mean * (2e-3 * (data.residual / self.mean).mean((1, 2, 4), keepdim=True) + 1e-4)
+        self._observed = data.residual + self.floor
+
+    def variance(self, features: list[Tensor], weights: Tensor) -> Tensor:
+        return _weighted_sum(features, weights[:, self._cells])
+
+    def ratios(self, above: list[Tensor], below: list[Tensor], radii: tuple[int, int]) -> Tensor:
+        """Of their sums over the time windows, and over the cells within the `radii` of each."""
+        sums = torch.stack([each.sum(3) for each in (*above, *below)]).flatten(1)
+        table = sums.new_zeros(len(sums), len(self.mean) * _ANGLES).index_add_(1, self._cells.flatten(), sums)
+        up, down = smooth(table.view(2, len(above), -1, _ANGLES), radii).flatten(2) + 1e-6
+        return up / down
+
+    def steps(self, variance: Tensor, *groups: tuple[list[Tensor], tuple[int, int]]) -> list[Tensor]:
+        """The factors by which the weights of each group of features should change, smooth over its radii."""
+        inverse = variance.add_(self.floor).reciprocal_()
+        ratio = self._observed * inverse
+        self.losses.append((ratio - inverse.log()).mean())
+        ratio *= inverse
+        return [
+            self.ratios([each * ratio for each in features], [each * inverse for each in features], radii)
+            for features, radii in groups
+        ]
+
+
 def fit_weights(tiles: list[Features]) -> Weights:
-    data = _joined(tiles)
-    cells, frequencies, losses = data.cells, data.residual.shape[-1], []
-    mean = data.residual.mean((0, 1, 2, 3))
-    mean += 1e-6 * mean.max() + 1e-20
-    floor = mean * (2e-3 * (data.residual / mean).mean((1, 2, 4), keepdim=True) + 1e-4)  # near silence does not count
-    observed = data.residual + floor
-
-    def step(features: list[Tensor], variance: Tensor, radii: tuple[int, int]) -> Tensor:
-        """The factor by which each of their weights should change."""
-        inverse = variance.add_(floor).reciprocal_()
-        ratio = observed * inverse
-        losses.append((ratio - inverse.log()).mean())
-        shares = (each * inverse for each in features)
-        pulls = torch.stack([side.sum(3) for each in shares for side in (each * ratio, each)]).flatten(1)
-        table = pulls.new_zeros(len(pulls), frequencies * _ANGLES).index_add_(1, cells.flatten(), pulls)
-        up, down = smooth(table.view(-1, 2, frequencies, _ANGLES), radii).flatten(2).unbind(1)
-        return (up + 1e-6) / (down + 1e-6)
-
-    # The noise, beside the most signal that there can be.
+    sample = _Sample(tiles)
+    data = sample.data
     sizes = torch.stack([each.mean((0, 1, 2, 3)) for each in data.of_noise])
-    of_noise = (0.1 * mean / (sizes + 1e-3 * sizes.mean(1, keepdim=True) + 1e-20)).repeat_interleave(_ANGLES, 1)
-    of_noise[0] = 1
-    for _ in range(_STEPS):
-        variance = _weighted_sum(data.of_noise, of_noise[:, cells]) + data.most_signal
-        of_noise *= step(data.of_noise, variance, _NOISE_RADII)
-        of_noise[0].clamp_(max=_MOST_BACKGROUND)
+    start = (0.1 * sample.mean / (sizes + 1e-3 * sizes.mean(1, keepdim=True) + 1e-20)).repeat_interleave(_ANGLES, 1)
+    start[0] = 1
 
-    # The signal, and how far the noise grows.
-    least_noise, growth = _weighted_sum(data.of_noise, of_noise[:, cells]), torch.ones_like(of_noise[:1])
-    of_signal = growth.new_full((len(data.of_signal), growth.shape[1]), 1 / len(data.of_signal))
+    # 1. The tip of the noise, beside the most signal that there can be.
+    of_tip = start.clone()
+    for _ in range(_TIP_STEPS):
+        variance = sample.variance(data.of_noise, of_tip) + data.most_signal
+        of_tip *= sample.steps(variance, (data.of_noise, _NOISE_RADII))[0]
+        of_tip[0].clamp_(max=_MOST_BACKGROUND)
+
+    # 2. Signal and noise together.
+    of_signal, of_noise = start.new_full((len(data.of_signal), start.shape[1]), 1 / len(data.of_signal)), 2 * start
     for _ in range(_STEPS):
-        variance = _weighted_sum(data.of_signal, of_signal[:, cells]).addcmul_(least_noise, growth[0, cells])
-        growth = (growth * step([least_noise], variance.clone(), _NOISE_RADII)).clamp(1, _MOST_GROWTH)
-        of_signal = (of_signal * step(data.of_signal, variance, _SIGNAL_RADII)).clamp(max=1)
-    curve = 10 / math.log(10) * torch.stack(losses).cpu().numpy()
-    return Weights(of_signal, of_noise * growth, np.tile(curve - curve[0], (2, 1)))
+        variance = sample.variance(data.of_signal, of_signal) + sample.variance(data.of_noise, of_noise)
+        signal, noise = sample.steps(variance, (data.of_signal, _SIGNAL_RADII), (data.of_noise, _NOISE_RADII))
+        of_signal, of_noise = (of_signal * signal).clamp(max=1), of_noise * noise
+
+    # 3. No more noise than its tip allows.
+    tip, whole = (sample.variance(data.of_noise, each) for each in (of_tip, of_noise))
+    total = whole + data.most_signal + sample.floor
+    allowed = (_MOST_OVER_TIP * sample.ratios([tip / total], [whole / total], _TIP_RADII)).clamp(max=1)
+    curve = 10 / math.log(10) * torch.stack(sample.losses[_TIP_STEPS:]).cpu().numpy()
+    return Weights(of_signal, of_noise * allowed, np.tile(curve - curve[0], (2, 1)))
