@@ -23,7 +23,7 @@ from obnshear.transforms.tilefk import NEAR, Radii, average, coarse_average, pow
 
 # Radii, in wavenumbers, time windows and frequencies. The horizontals show the noise's detail, if there are any.
 _WIDE, _LONG, _BACKGROUND, _BACKGROUND_ALONE = (2, 3, 2), (1, 10, 6), (2, 3, 6), (2, 2, 3)
-_LEAST_UNPREDICTED, _MOST_SHARE, _DEEP_DELAY = 0.08, 0.12, 1.5
+_LEAST_UNPREDICTED, _DIPS_LEAVE, _DEEP_DELAY = 0.08, 0.5, 1.5
 _RESTORED, _MOST_RESTORED, _NOISE_BAND = (4, 2, 4), 0.3, 0.99
 
 
@@ -114,7 +114,8 @@ class Mask:
         # Where dips spoil the prediction, more is left. That shows where P is strongest, and changes slowly with time.
         shares = ((around + 1e-15) / (near + 1e-15)).log_()
         share = (_over_all_dips(own * shares) / (_over_all_dips(own) + 1e-30)).exp_()
-        share = share.clamp_(max=_MOST_SHARE * self._doubt) * self._doubt
+        # Far more than dips can leave is noise, and says nothing of the signal.
+        share *= self._doubt / (1 + (share / (_DIPS_LEAVE * self._doubt)).square())
         of_signal = [own * share, own * (share * z_over_p), here * share, across * share, coherent]
 
         # 4. The background of noise is read where it stands above the signal, and is carried on under it.
