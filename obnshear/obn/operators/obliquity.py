@@ -4,6 +4,7 @@ Where the shots' positions are known, θ is that of a ray with each sample's off
 harm. Along a line of evenly spaced shots it is the dip in f-k, which lacks the crossline part.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Protocol
@@ -12,8 +13,8 @@ import torch
 from torch import Tensor
 
 from obnshear.obn.operators.rays import Rays
-from obnshear.transforms.fourier import irfft, irfftn
-from obnshear.transforms.resample import padded_length, power_of
+from obnshear.transforms.fourier import fast_length, irfft
+from obnshear.transforms.resample import power_of
 
 _LOWEST_COSINE = 0.15
 _FINER = 8
@@ -80,7 +81,7 @@ class DipAngles:
         self.shape, self.dt, self.dx, dx = like.shape[-2:], dt, dx, dx or math.inf
         # Room for the water's own waves to run out of the record before they wrap round.
         beside = round(min(max(speed * dt * self.shape[1] / abs(dx), self.shape[0] / 2), 4 * self.shape[0]))
-        self.padded = padded_length(self.shape[0] + beside), padded_length(3 * self.shape[1] // 2)
+        self.padded = fast_length(self.shape[0] + beside), fast_length(3 * self.shape[1] // 2)
         self.frequency = torch.fft.rfftfreq(self.padded[1], dt, device=like.device)
         self.wavenumber = torch.fft.fftfreq(self.padded[0], device=like.device)[:, None]
         """In cycles a trace."""
@@ -88,7 +89,7 @@ class DipAngles:
         """f sin θ"""
         self.sine = self.lateral / self.frequency.clamp(min=1e-6)
 
-    @property
+    @functools.cached_property
     def shapes(self) -> Tensor:
         """Without a distance between the traces there are no angles, but a filter can still reach across them."""
         position, count = ((self.sine + 1) / 2, _DIPS) if self.dx else (self.wavenumber + 0.5, _WAVENUMBERS)
@@ -101,7 +102,14 @@ class DipAngles:
         return self
 
     def scaled(self, data: Tensor, factor: Tensor) -> Tensor:
-        return irfftn(torch.fft.rfft2(data, self.padded) * factor, self.padded)[..., : self.shape[0], : self.shape[1]]
+        return self.from_fk(self.to_fk(data) * factor)
+
+    def to_fk(self, data: Tensor) -> Tensor:
+        return torch.fft.fft(torch.fft.rfft(data, self.padded[1]), self.padded[0], -2)
+
+    def from_fk(self, spectrum: Tensor) -> Tensor:
+        traces = torch.fft.ifft(spectrum, dim=-2)[..., : self.shape[0], :]
+        return irfft(traces, self.padded[1])[..., : self.shape[1]]
 
     def period(self, data: Tensor) -> float:
         """The dominant one, in seconds. The autocorrelation's first zero is at a quarter of it."""

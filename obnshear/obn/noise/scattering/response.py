@@ -12,20 +12,22 @@ keeps its direction on the trip W. So the taps are those that
 P₀ is the hydrophone's direct wave, which the relation does not cancel. Its filter g is fitted, and never subtracted.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from obnshear.obn.noise.scattering.bank import LEAD, FilterBank, gram
 from obnshear.obn.noise.scattering.solver import Solver
 from obnshear.obn.operators.crossghosting import Sides
+from obnshear.obn.operators.obliquity import Angles, DipAngles
 from obnshear.screening.flaws import Mask, unspoilt
 from obnshear.traces import Array
 from obnshear.transforms.resample import Band
 from obnshear.transforms.smooth import smooth
+from obnshear.transforms.tilefk import planar
 from obnshear.transforms.wiener import Matcher
 
 LENGTH, _DECAY = 0.45, 0.25  # seconds: of the filter, and of its likely size
@@ -49,8 +51,7 @@ class TrainingSet:
     """By name, with "z" and "p", each of about unit size."""
     sides: dict[str, Tensor]
     """(W − 1) of each."""
-    by_angle: Callable[[Tensor], Tensor]
-    """Multiplies a component by smooth shapes of its angle, giving (shapes, traces, time). The first is a constant."""
+    angles: Angles
     around: Tensor
     """(traces, harmonics) of the azimuth."""
     direct_wave: Tensor
@@ -83,7 +84,14 @@ def predictable(unflawed: Mask, whole: Mask, dt: float) -> Mask:
     return unspoilt(unflawed, round(LENGTH / dt)) & whole
 
 
-def predict(columns: Tensor, around: Tensor, taps: Tensor, band: Band) -> Tensor:
+def predict(components: Tensor, angles: Angles, around: Tensor, taps: Tensor, band: Band) -> Tensor:
+    """From (components, traces, time)."""
+    if isinstance(angles, DipAngles):  # dips have no azimuth, so each component's filters are one factor in f-k
+        responses = torch.fft.rfft(F.pad(taps[0], (0, angles.padded[1] - taps.shape[2])).roll(-LEAD, 1))
+        responses = responses.unflatten(0, (len(components), -1)) * (angles.frequency <= band.top)
+        factors = torch.complex(*(torch.einsum("csf,skf->ckf", each, angles.shapes) for each in planar(responses)))
+        return angles.from_fk((factors * angles.to_fk(components)).sum(0))
+    columns = angles.scaled(components[:, None], angles.shapes).flatten(0, 1)
     return FilterBank(columns, around, taps.shape[2], band.share)(taps)
 
 
@@ -119,8 +127,9 @@ def learn_response(training: TrainingSet) -> Response:
     fitted = training.weights * ~held_out
 
     # The operator, and the priors in the units of its columns.
-    columns = torch.cat([training.by_angle(each) for each in (*training.sides.values(), training.direct_wave)])
-    shapes = len(columns) // (len(training.sides) + 1)
+    angles, by_angle = training.angles, training.angles.shapes
+    columns = torch.cat([angles.scaled(each, by_angle) for each in (*training.sides.values(), training.direct_wave)])
+    shapes = len(by_angle)
     bank, products = FilterBank(columns, training.around, lags, band.share), gram(columns.mul_(training.weights), lags)
     del columns
     unit = (_DAMPING * products.diagonal()[: -shapes * lags].mean() + 1e-30).rsqrt()
@@ -151,9 +160,7 @@ def learn_response(training: TrainingSet) -> Response:
 
     # The judges. Noise that no filter predicts is left too, but unlike a failure of the relation it does not follow P.
     taps, z = taps[:, :-shapes], training.components["z"]  # h, without g
-    noise = predict(
-        torch.cat([training.by_angle(each) for each in training.components.values()]), training.around, taps, band
-    )
+    noise = predict(torch.stack([*training.components.values()]), angles, training.around, taps, band)
     loud = smooth((p_side * equation.weights).square(), (_LOUD_SECONDS / band.dt,)) ** 0.25
     best_fit = float(levels(loud * (z - noise))[1] - levels(loud * left)[1])
     # In shallow water, grazing waves fit the relation poorly anyway. A slope or a rough sea spoils steep ones too.

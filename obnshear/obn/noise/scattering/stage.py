@@ -28,12 +28,11 @@ def _training_set(gather: ReceiverGather, patch: Patch, model: NodeModel) -> Tra
     traces, groups = gather.spread.training_sample(patch.traces, _FITTED_SAMPLES // patch.good.shape[1])
     rows = torch.from_numpy(np.searchsorted(patch.traces, traces)).to(gather.device)
     equation, angles = patch.sides(model), patch.waves.angles.of_traces(rows)
-    shapes = angles.shapes
     return TrainingSet(
         equation=replace(equation, z=equation.z[rows], p=equation.p[rows], weights=equation.weights[rows]),
         components={name: each[rows] for name, each in patch.data.items()},
         sides={name: (patch.ghosted[name] - each)[rows] for name, each in patch.data.items()},
-        by_angle=lambda component: angles.scaled(component, shapes),
+        angles=angles,
         around=_around(gather, traces),
         direct_wave=patch.oblique(patch.data["p"] * patch.waves.pulse)[rows],
         weights=patch.waves.t_gain * patch.good[rows],
@@ -53,8 +52,7 @@ def fit_scattering(gather: ReceiverGather, model: NodeModel, patch: Patch) -> tu
         data = band.down(torch.stack([components[name] / each for name, each in sizes.items()]))
         traces, samples = gather.numbered(rows), components["z"].shape[1]
         angles = gather.spread.directions(traces, data, band, rays, learnt_angles)
-        columns = angles.scaled(data[:, None], angles.shapes).flatten(0, 1)
-        found = band.up(predict(columns, _around(gather, traces), response.taps, band), samples) * sizes["z"]
+        found = band.up(predict(data, angles, _around(gather, traces), response.taps, band), samples) * sizes["z"]
         return masked(found, predictable(gather.unflawed(rows, *sizes)[:, :samples], whole[rows][:, None], gather.dt))
 
     return noise, response
