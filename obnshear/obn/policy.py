@@ -168,8 +168,8 @@ _STEADY_DB, _ONE_SIDED_DB = (0.5, 1.0), (1.4, 2.0)
 one side, where the horizontals' P waves never change sign."""
 _FLANK = 0.2
 """The share of a line's shots that must lie beyond the loudest, on either side, for it to have two sides."""
-DRIFT_PROVEN_DB = 2.5
-"""More than that, since one that is free to follow the angle of incidence finds up to 2 dB."""
+LEAK_PROVEN_DB = 2.5
+"""More than any filter finds without a leak. One that is free to follow the angle of incidence finds up to 2 dB."""
 LEADS_PROVEN_DB = 1.2
 """Scattered shear follows each arrival on the horizontals, so taps that look ahead predict a little of the signal."""
 _LOWERS_Z_DB = 0.04
@@ -190,9 +190,12 @@ def paired_leak_trust(in_pairs: float, in_z: float) -> float:
     return _ramp(max(in_pairs, in_z), _STEADY_DB) * _ramp(in_z, (0, _LOWERS_Z_DB))
 
 
-def leak_in_first_arrivals(found: float) -> float:
-    """The share to apply there, if least squares has `found` that much of the predicted leak in them."""
-    return _ramp(found, _IN_FIRST_ARRIVALS)
+def leak_in_first_arrivals(found: float, predicted: float, shared: float, held_out_gain: float) -> float:
+    """The share to apply there. Of the energy `predicted` in their differences, least squares has `found` some.
+
+    What is `shared` by opposite shots cannot be checked, and may be signal unless the leak is proven.
+    """
+    return _ramp(found / (predicted + shared * (held_out_gain < LEAK_PROVEN_DB) + 1e-30), _IN_FIRST_ARRIVALS)
 
 
 # Vz noise.

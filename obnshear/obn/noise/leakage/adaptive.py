@@ -20,7 +20,8 @@ from obnshear.obn.noise.leakage.regression import Fit, Regression
 from obnshear.transforms.resample import decimation
 from obnshear.transforms.smooth import smooth
 
-_NEGLECTED_ENERGY = 1e-4
+ROUGH, FINE = 1e-2, 1e-4
+"""The share of the horizontals' energy that may lie above the taps' band."""
 _MOST_TAPS, _MOST_TAPS_IF_STEADY = 64, 192
 _COARSEST_TAP_SECONDS = 0.0125  # narrow-band data leave taps to spare, and finer ones follow a delay better
 _FIT_SAMPLES, _MIN_FIT_TRACES = 40_000, 24
@@ -35,9 +36,9 @@ _DRIFT_PROBE = (5, 0.3)
 _DRIFT_CHOICES = ((1, 0.6), (1, 0.3), (5, 0.6), (1, 0.15), (5, 0.3), (9, 0.3), (5, 0.18))
 
 
-def tap_step(horizontals: Tensor, dt: float) -> int:
+def tap_step(horizontals: Tensor, dt: float, neglected: float = FINE) -> int:
     """Samples from one tap to the next: as many as the horizontals' bandwidth allows."""
-    return min(decimation(horizontals, _NEGLECTED_ENERGY), max(1, int(_COARSEST_TAP_SECONDS / dt)))
+    return min(decimation(horizontals, neglected), max(1, int(_COARSEST_TAP_SECONDS / dt)))
 
 
 def leakage_angle(leak: float, horizontals: list[float]) -> float:
@@ -114,7 +115,7 @@ def _grow(regression: Regression, most_taps: int, with_leads: int, may_drift: bo
         return fits
     steady = fits[-1]
     probe = regression.refit([drifting(*_DRIFT_PROBE)])
-    if steady.held_out_loss - probe.held_out_loss < policy.DRIFT_PROVEN_DB:
+    if steady.held_out_loss - probe.held_out_loss < policy.LEAK_PROVEN_DB:
         return fits
     fits += [probe, regression.refit([probe.filter.structure])]
     chosen = regression.refit([drifting(*choice) for choice in _DRIFT_CHOICES], _DRIFT_MARGIN)
@@ -127,11 +128,11 @@ def _grow(regression: Regression, most_taps: int, with_leads: int, may_drift: bo
 def describe(fit: Fit, trust: float, tap_interval: float) -> str:
     gain = f"held-out improvement {-fit.held_out_loss:.2f} dB"
     if not trust:
-        return f"no filter, since its {gain} is too small to be leakage"
+        return f"no filter, since with a {gain} it does not pass for leakage"
     structure = fit.filter.structure
     drift = (
         f"{structure.varying} varying over {structure.smoothness:.0%} of the gather" if structure.varying else "steady"
     )
     faded = f", applied at {trust:.0%}" if trust < 1 else ""
     first, last = (1e3 * tap_interval * end(fit.filter.lags[: structure.taps]) for end in (min, max))
-    return f"{structure.taps} taps from {first:g} to {last:g} ms, {drift}, {gain}{faded}"
+    return f"{structure.taps} tap{'s' * (structure.taps > 1)} from {first:g} to {last:g} ms, {drift}, {gain}{faded}"

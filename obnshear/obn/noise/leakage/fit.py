@@ -18,6 +18,8 @@ from obnshear.obn.gather import Components, ReceiverGather, Stage
 from obnshear.obn.geometry import Indices, Rows
 from obnshear.obn.model import ECHO, WATER_SPEED, NodeModel
 from obnshear.obn.noise.leakage.adaptive import (
+    FINE,
+    ROUGH,
     describe,
     fit_filter,
     fitted_count,
@@ -85,14 +87,24 @@ class _Leakage:
         self._places = torch.linspace(0, 1, gather.shape[1], device=gather.device)
         self.sizes = sample.new_tensor([tensor_rms(each) or 1.0 for each in sample])[:, None, None]
         self._sample, self._sampled = sample / self.sizes, self._places[some % gather.shape[1]]
-        self.step = tap_step(self._sample[1:], gather.dt)
-        self._count = fitted_count(-(-gather.shape[2] // self.step))
-        self._longest = round(length / gather.dt / self.step)
         self._direct, self._early = gather.spread.direct_times(gather.rays(model)), 1.0
+        self._set_step(tap_step(self._sample[1:], gather.dt, ROUGH))
+
+    def _set_step(self, step: int) -> None:
+        gather, self.step = self._gather, step
+        self._count, self._longest = fitted_count(-(-gather.shape[2] // step)), round(self._length / gather.dt / step)
         self.pairs = gather.spread.opposite_pairs(self._shots, self._count)
 
-    def fit_traces(self) -> tuple[list[Fit], float]:
-        """Each fit in turn, and how far to trust the last."""
+    def fit(self) -> tuple[list[Fit], float]:
+        """Each fit in turn, and how far to trust the last. Taps twice as close cost four times as much, or more."""
+        fits, trust = self._fit_traces() if self.pairs is None else self._fit_pairs(self.pairs)
+        fine = tap_step(self._sample[1:], self._gather.dt, FINE)
+        if fine == self.step or -fits[-1].held_out_loss < policy.LEAK_PROVEN_DB:
+            return fits, trust
+        self._set_step(fine)
+        return self.fit()
+
+    def _fit_traces(self) -> tuple[list[Fit], float]:
         gather, usable, parts = self._gather, np.flatnonzero(self._shots), []
         traces = usable[np.linspace(0, len(usable) - 1, min(self._count, len(usable))).round().astype(int)]
         for block in gather.blocks():
@@ -108,7 +120,7 @@ class _Leakage:
         apex = float(self._sampled[self._sample[0].square().sum(1).argmax()])
         return fits, policy.leak_trust(-fits[-1].held_out_loss, apex)
 
-    def fit_pairs(self, pairs: Indices) -> tuple[list[Fit], float]:
+    def _fit_pairs(self, pairs: Indices) -> tuple[list[Fit], float]:
         both, good = self._gather.sample(self._names, pairs.ravel())
         first, second = decimate(both / self.sizes, self.step).chunk(2, 1)
         good = unspoilt(good, (self._longest + 1) * self.step)[:, :: self.step]
@@ -118,11 +130,14 @@ class _Leakage:
         fits = fit_filter((first - second) * sound, sound, both.new_zeros(len(sound)), self._longest, None, derivative)
         # Scattered shear makes a filter that holds for shear alone. The first arrivals, which are P waves, tell.
         z, *_ = difference = torch.sub(*(both / self.sizes).chunk(2, 1))
-        leak = fits[-1].filter.apply(difference[1:], z.new_zeros(len(z)), self._times(z.shape[1]), self.step)
-        weights = self._in_first_arrivals(pairs[0], z.shape[1]) * self._times(z.shape[1]) ** 2
-        self._early = policy.leak_in_first_arrivals(
-            float((weights * z * leak).sum() / ((weights * leak**2).sum() + 1e-30))
+        times = self._times(z.shape[1])
+        leak, shared = (
+            fits[-1].filter.apply(each[1:], z.new_zeros(len(z)), times, self.step)
+            for each in (difference, torch.add(*(both / self.sizes).chunk(2, 1)))
         )
+        weights = self._in_first_arrivals(pairs[0], z.shape[1]) * times**2
+        sums = (float((weights * each).sum()) for each in (z * leak, leak**2, shared**2))
+        self._early = policy.leak_in_first_arrivals(*sums, -fits[-1].held_out_loss)
         # How far it lowers the local power of Z itself, in dB on average.
         z = self._sample[0]
         before, after = (smooth(each.square(), (_LOCAL_SAMPLES,)) for each in (z, z - self.on_sample(fits[-1])))
@@ -170,7 +185,7 @@ def fit_leakage(gather: ReceiverGather, model: NodeModel, length: float, account
         warn("the live shots lie along one azimuth, so leakage cannot be told from P waves; none is removed")
         record_leak(account, "no leak filter", no_curve(), 0.0)
         return None
-    fits, trust = leakage.fit_traces() if leakage.pairs is None else leakage.fit_pairs(leakage.pairs)
+    fits, trust = leakage.fit()
     stage, report = leakage.stage(fits[-1], trust), describe(fits[-1], trust, gather.dt * leakage.step)
 
     # Without pairs, scattered shear on the horizontals may predict the signal too.

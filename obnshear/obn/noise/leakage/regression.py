@@ -21,7 +21,7 @@ from obnshear.transforms.smooth import smooth
 _HOP = 8  # samples between frames of twice that length, and so also the number of frequencies
 _TRACE_GROUPS = 24
 _FOLDS = 3
-_CELLS_AT_ONCE = 32
+_CELLS_AT_ONCE, _LAGS_AT_ONCE = 32, 4
 # Events are coherent, so single held-out samples would be no test: blocks are 3 frames by an eighth of the traces.
 _BLOCK_FRAMES, _BLOCKS_ACROSS = 3, 8
 _DAMPINGS = (1e-2, 1e-4, 1e-6)
@@ -76,8 +76,9 @@ class Regression:
 
         # The spectra of each delayed horizontal, as (cells, lags × components, rows), and those of Z.
         self._columns = z.new_empty(len(fold), len(lags), len(references), 2 * _HOP * self._group)
-        for number, lag in enumerate(lags):
-            self._columns[:, number] = self._cells(lagged(references, [lag]) * live)
+        for first in range(0, len(lags), _LAGS_AT_ONCE):
+            some = slice(first, first + _LAGS_AT_ONCE)
+            self._columns[:, some] = self._cells(lagged(references, lags[some]) * live).unflatten(1, (-1, len(references)))
         self._columns = self._columns.flatten(1, 2)
         self._target = self._cells(z[None])[:, 0]
 
@@ -165,9 +166,8 @@ class Regression:
         for total, *fold in zip(products, *(each.split(self._fold_sizes) for each in whole), strict=True):
             for regressors, target, weights, kept in zip(*(each.split(_CELLS_AT_ONCE) for each in fold), strict=True):
                 rows = torch.cat([regressors, target], 1).mul_(weights)
-                cells = rows @ rows.mT
-                total += cells.sum(0)
-                kept.copy_(cells[:, :varying])
+                kept.copy_(rows[:, :varying] @ rows.mT)
+                total += (joined := rows.transpose(0, 1).flatten(1)) @ joined.T
         return products, cell_products
 
     def _normal_equations(self, structure: Structure, products: Tensor, cell_products: Tensor) -> Tensor:
