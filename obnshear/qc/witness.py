@@ -7,7 +7,7 @@ correlation with each of the three, around each time and dip of a tile, the sign
     k = Σ c(input) c(output) / c(P)  ÷  Σ c(input)² / c(P).
 
 A share f of the signal is not predicted, and no correlation with P can see it. It is taken to lie around the rest, in
-the proportion that is usual where that is strong, and to suffer the gain g that the unpredicted part of Z has there:
+the proportion that is usual where that is strong, and to suffer the RMS gain g that the unpredicted part of Z has there:
 
     kept = (1 − f) k + f g,    noise removed = 1 − |output / k|² / |input|².
 
@@ -59,12 +59,12 @@ def _unpredicted_kept(tiles: list[Spectra]) -> tuple[float, float]:
     def powers(tile: Spectra) -> Tensor:
         before, after = unpredicted([tile["input"], tile["z"]], _witnesses(tile), None, _PREDICTION, 1e-9)
         level = average(power(tile["input"] - before), _ACROSS_NOTCHES)
-        return torch.stack([level, average(power(before), NEAR), average((before * after).sum(0), NEAR)]).flatten(1, -2)
+        return torch.stack([level, *(average(power(each), NEAR) for each in (before, after))]).flatten(1, -2)
 
-    level, left, shared = torch.cat([powers(each) for each in tiles], 1) + 1e-20
+    level, left, kept = torch.cat([powers(each) for each in tiles], 1) + 1e-20
     usual = ((level * (left / level).log()).sum(0) / level.sum(0)).exp()
     signal = torch.minimum(left, usual * level)
-    return _ratio(signal.sum(), (level + signal).sum()), _ratio((signal * shared / left).sum(), signal.sum())
+    return _ratio(signal.sum(), (level + signal).sum()), _ratio((signal * (kept / left).sqrt()).sum(), signal.sum())
 
 
 def kept_and_removed(tiles: list[Spectra]) -> dict[str, float]:
