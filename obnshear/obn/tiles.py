@@ -18,7 +18,7 @@ from obnshear.device import masked, side_by_side, streamed, to_array, to_tensor
 from obnshear.obn.gather import Fetched, ReceiverGather
 from obnshear.obn.geometry import Indices, Rows
 from obnshear.obn.model import NodeModel
-from obnshear.obn.operators.flattening import Flattening
+from obnshear.obn.operators.flattening import Flattening, tile_sines
 from obnshear.progress import track
 from obnshear.screening.flaws import Mask
 from obnshear.threads import behind
@@ -33,7 +33,7 @@ _TILE_METRES, _FEWEST_SHOTS, _MOST_SHOTS, _LINE_SHOTS = 600.0, 8, 24, 32
 _WINDOW_SECONDS = 0.256
 _SAMPLED_VALUES, _SCALED_TRACES = 2**21, 64
 _LOWEST_HZ, _ROLL_OFF, _ROOM = 1.5, 0.1, 8
-_NEAR_METRES, _STEEP_METRES = 1000.0, 600.0
+_NEAR_METRES = 1000.0
 
 GHOSTS = ["ghost", "antighost"]
 """P a trip to the sea surface later, and a trip earlier."""
@@ -118,20 +118,10 @@ class Tiles:
         return self._model.mid_band_gain * self._gather.units * self._sizes["p"] / self._sizes["z"]
 
     def _sines(self, traces: Indices, frequencies: int) -> Tensor:
-        """Of the tile of these `traces`. Of a wavenumber's aliases, that which leans a little outwards is taken."""
-        rays, spread = self._rays, self._gather.spread
-        offsets = np.ma.masked_array(spread.offset.flat[traces], (traces < 0) | ~self._usable.flat[traces])
-        offset, wavelengths = float(offsets.mean()), rays.speed / self._frame.hertz[:frequencies].clamp(min=2)
-        squares = torch.zeros(1, 1, 1)
-        for axis, (step, count) in enumerate(zip(self._spacing.tolist(), traces.shape, strict=True)):
-            # How far the tile lies from the node along this axis.
-            rises = np.ma.diff(offsets**2, axis=axis).compressed()
-            place = float(np.median(rises)) / (2 * step) if len(rises) else 0.0
-            period, likeliest = wavelengths / step, 0.5 * place / np.hypot(offset, _STEEP_METRES)
-            sines = self._is_flat * place / np.hypot(offset, rays.depth) - period * torch.fft.fftfreq(count)[:, None]
-            sines = (sines - likeliest + period / 2) % period - period / 2 + likeliest
-            squares = squares + sines.square().unsqueeze(1 - axis)
-        return squares.sqrt()[:, :, None].to(self._device)
+        """Of the tile of these `traces`."""
+        offsets = np.ma.masked_array(self._gather.spread.offset.flat[traces], (traces < 0) | ~self._usable.flat[traces])
+        hertz = self._frame.hertz[:frequencies]
+        return tile_sines(offsets, self._spacing, hertz, self._rays, self._is_flat).to(self._device)
 
     # From the gather to the tiles.
 

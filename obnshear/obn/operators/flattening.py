@@ -5,15 +5,18 @@ shifted to start at its direct wave. That pulse is left out: it is far stronger 
 noise that shares a window with it. So are the refractions before it, whose ghosts no ray through the water describes.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from obnshear.obn.operators.rays import PULSE_PERIODS, Rays
+from obnshear.traces import Array
 from obnshear.transforms.fourier import irfft
 from obnshear.transforms.resample import Band
 from obnshear.transforms.smooth import fade
 
 _LEAST_GAIN = 0.05  # seconds
+_STEEP_METRES = 600.0
 _TRAIN = 0.08  # of the direct wave's moveout: further out, its grazing multiples follow it closely, and are left too
 
 
@@ -43,3 +46,20 @@ class Flattening:
         """Exact after the direct wave, where the samples are live."""
         gained = flat if self._advance is None else irfft(torch.fft.rfft(flat) * self._advance.conj())
         return gained[..., : self._samples] * self._after
+
+
+def tile_sines(offsets: np.ma.MaskedArray, spacing: Array, hertz: Tensor, rays: Rays, flat: bool) -> Tensor:
+    """sin θ as (wavenumber across, wavenumber along, 1, frequency), for a tile of shots that may have been made `flat`.
+
+    Of a wavenumber's aliases, that which leans a little outwards is taken.
+    """
+    offset, wavelengths, squares = float(offsets.mean()), rays.speed / hertz.clamp(min=2), torch.zeros(1, 1, 1)
+    for axis, (step, count) in enumerate(zip(spacing.tolist(), offsets.shape, strict=True)):
+        # How far the tile lies from the node along this axis.
+        rises = np.ma.diff(offsets**2, axis=axis).compressed()
+        place = float(np.median(rises)) / (2 * step) if len(rises) else 0.0
+        period, likeliest = wavelengths / step, 0.5 * place / np.hypot(offset, _STEEP_METRES)
+        sines = flat * place / np.hypot(offset, rays.depth) - period * torch.fft.fftfreq(count)[:, None]
+        sines = (sines - likeliest + period / 2) % period - period / 2 + likeliest
+        squares = squares + sines.square().unsqueeze(1 - axis)
+    return squares.sqrt()[:, :, None]
