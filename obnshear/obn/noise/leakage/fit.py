@@ -88,7 +88,8 @@ class _Leakage:
         self.sizes = sample.new_tensor([tensor_rms(each) or 1.0 for each in sample])[:, None, None]
         self._sample, self._sampled = sample / self.sizes, self._places[some % gather.shape[1]]
         self._direct, self._early = gather.spread.direct_times(gather.rays(model)), 1.0
-        self._set_step(tap_step(self._sample[1:], gather.dt, ROUGH))
+        # With P, the mask takes what rough taps leave of a weak leak.
+        self._set_step(tap_step(self._sample[1:], gather.dt, ROUGH if gather.alive("p") else FINE))
 
     def _set_step(self, step: int) -> None:
         gather, self.step = self._gather, step

@@ -22,7 +22,7 @@ from obnshear.obn.tiles import GHOSTS, Spectra, Tiles
 from obnshear.transforms.tilefk import NEAR, Radii, average, coarse_average, power, refined
 
 # Radii, in wavenumbers, time windows and frequencies. The horizontals show the noise's detail, if there are any.
-_WIDE, _LONG, _BACKGROUND, _BACKGROUND_ALONE = (2, 3, 2), (1, 10, 6), (2, 3, 6), (2, 2, 3)
+_WIDE, _BACKGROUND, _BACKGROUND_ALONE = (2, 3, 2), (2, 3, 6), (2, 2, 3)
 _LEAST_UNPREDICTED, _DIPS_LEAVE, _DEEP_DELAY = 0.08, 0.5, 1.5
 _RESTORED, _MOST_RESTORED, _NOISE_BAND = (4, 2, 4), 0.3, 0.99
 
@@ -33,6 +33,8 @@ class _Prediction:
 
     radii: Radii
     prior: float
+    share_radii: Radii
+    """Over which the share that it leaves is measured."""
     usual: float
     """What the local factors leave of the power that the ghost does not predict."""
     most: float
@@ -40,7 +42,8 @@ class _Prediction:
     """The share of clean Z that passes for noise: converted and Scholte waves, which P does not record."""
 
 
-_ON_CARPET, _ON_LINE = _Prediction((3.5, 2, 2), 0.03, 0.14, 0.43, 0.003), _Prediction((4, 4, 2), 0.4, 0.28, 1.15, 0.025)
+_ON_CARPET = _Prediction((3.5, 2, 2), 0.03, (1, 3, 6), 0.14, 0.43, 0.003)
+_ON_LINE = _Prediction((4, 4, 2), 0.4, (1, 10, 6), 0.28, 1.15, 0.025)
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,6 @@ class _Analysis:
     z: Tensor
     residual: Tensor
     features: Features
-
-
-def _over_all_dips(data: Tensor) -> Tensor:
-    return average(data.sum((0, 1), keepdim=True), _LONG)
 
 
 class Mask:
@@ -113,7 +112,8 @@ class Mask:
         )
         # Where dips spoil the prediction, more is left. That shows where P is strongest, and changes slowly with time.
         shares = ((around + 1e-15) / (near + 1e-15)).log_()
-        share = (_over_all_dips(own * shares) / (_over_all_dips(own) + 1e-30)).exp_()
+        weighted, total = (average(each.sum((0, 1), keepdim=True), fit.share_radii) for each in (own * shares, own))
+        share = (weighted / (total + 1e-30)).exp_()
         # Far more than dips can leave is noise, and says nothing of the signal.
         share *= self._doubt / (1 + (share / (_DIPS_LEAVE * self._doubt)).square())
         of_signal = [own * share, own * (share * z_over_p), here * share, across * share, coherent]

@@ -23,8 +23,8 @@ from obnshear.transforms.smooth import smooth
 
 _TIP_STEPS, _STEPS, _MOST_VALUES, _FEWEST_WINDOWS = 10, 20, 2**17, 6
 _ANGLES, _WIDEST_SINE = 13, 1.5
-_NOISE_RADII, _SIGNAL_RADII, _TIP_RADII = (8, 6), (2, 3), (16, 12)  # in frequencies, and in those angles
-_MOST_BACKGROUND, _MOST_OVER_TIP = 3.0, 50.0
+_NOISE_RADII, _SIGNAL_RADII = (8, 6), (2, 3)  # in frequencies, and in those angles
+_MOST_BACKGROUND, _MOST_OVER_TIP = 3.0, 40.0
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,12 @@ class _Sample:
     def variance(self, features: list[Tensor], weights: Tensor) -> Tensor:
         return _weighted_sum(features, weights[:, self._cells])
 
-    def ratios(self, above: list[Tensor], below: list[Tensor], radii: tuple[int, int]) -> Tensor:
+    def noise_energy(self, signal: Tensor, weights: Tensor) -> Tensor:
+        """That of the residual which the noise with these `weights` takes, beside that variance of `signal`."""
+        noise = self.variance(self.data.of_noise, weights)
+        return (self.data.residual * noise / (signal + noise + self.floor)).sum()
+
+    def _ratios(self, above: list[Tensor], below: list[Tensor], radii: tuple[int, int]) -> Tensor:
         """Of their sums over the time windows, and over the cells within the `radii` of each."""
         sums = torch.stack([each.sum(3) for each in (*above, *below)]).flatten(1)
         table = sums.new_zeros(len(sums), len(self.mean) * _ANGLES).index_add_(1, self._cells.flatten(), sums)
@@ -117,7 +122,7 @@ class _Sample:
         self.losses.append((ratio - inverse.log()).mean())
         ratio *= inverse
         return [
-            self.ratios([each * ratio for each in features], [each * inverse for each in features], radii)
+            self._ratios([each * ratio for each in features], [each * inverse for each in features], radii)
             for features, radii in groups
         ]
 
@@ -144,8 +149,8 @@ def fit_weights(tiles: list[Features]) -> Weights:
         of_signal, of_noise = (of_signal * signal).clamp(max=1), of_noise * noise
 
     # 3. No more noise than its tip allows.
-    tip, whole = (sample.variance(data.of_noise, each) for each in (of_tip, of_noise))
-    total = whole + data.most_signal + sample.floor
-    allowed = (_MOST_OVER_TIP * sample.ratios([tip / total], [whole / total], _TIP_RADII)).clamp(max=1)
+    tip = sample.noise_energy(data.most_signal, of_tip)
+    whole = sample.noise_energy(sample.variance(data.of_signal, of_signal), of_noise)
+    allowed = (_MOST_OVER_TIP * tip / (whole + 1e-30)).clamp(max=1)
     curve = 10 / math.log(10) * torch.stack(sample.losses[_TIP_STEPS:]).cpu().numpy()
     return Weights(of_signal, of_noise * allowed, np.tile(curve - curve[0], (2, 1)))
