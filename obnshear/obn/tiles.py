@@ -251,6 +251,12 @@ class Tiles:
             self._write_strip(strip, noise, unwritten, method, frequencies)
         self._gather.write_removed(noise, unwritten)
 
+    def _after_direct_wave(self, traces: Indices) -> slice:
+        """The time windows in which these traces hold anything. Far from the node they are few."""
+        hop, seconds = self.window_seconds / 2, self._length * self._gather.band.dt
+        silent = int(np.clip(self._direct.flat[traces[traces >= 0]].min(), 0, seconds) / hop) - 1
+        return slice(None) if silent < 1 else slice(-silent) if self._is_flat else slice(silent, None)
+
     def _write_strip(
         self,
         strip: _Strip,
@@ -262,10 +268,11 @@ class Tiles:
         """One band of rows is held at a time. Strips overlap, so the stages' noise goes only on `unwritten` shots."""
         columns, bands, held = strip[0], _in_bands(strip[1]), dict[int, _Row]()
 
-        def found_in(tile: Tile) -> Tensor:
+        def found_in(tile: Tile) -> tuple[slice, Tensor]:
             rows, part, tapers = tile
-            band = [held[row].data[:, part] for row in range(rows.start, rows.stop)]
-            return to_shots(method(self._spectra(band, tapers, self._grid[rows, columns][:, part])), tapers)
+            windows = self._after_direct_wave(traces := self._grid[rows, columns][:, part])
+            band = [held[row].data[:, part, windows] for row in range(rows.start, rows.stop)]
+            return windows, to_shots(method(self._spectra(band, tapers, traces)), tapers)
 
         def on_shots(row: _Row) -> list[tuple[Rows, Array]]:
             return [(piece.rows, self._noise(row, piece, unwritten[piece.rows][:, None])) for piece in row.pieces]
@@ -284,9 +291,9 @@ class Tiles:
             write(held.keys() - band)
             new = band - held.keys()
             held.update(zip(new, streamed(read, transformed, new, self._device), strict=True))
-            for (_, part, _), found in zip(tiles, side_by_side(found_in, tiles, self._device), strict=True):
+            for (_, part, _), (windows, found) in zip(tiles, side_by_side(found_in, tiles, self._device), strict=True):
                 for row, each in zip(band, found, strict=True):
-                    held[row].found[part] += each
+                    held[row].found[part, windows] += each
         write(list(held))
 
     def _noise(self, row: _Row, piece: _Piece, unwritten: Mask) -> Array:

@@ -12,6 +12,7 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from obnshear.device import side_by_side
 from obnshear.obn.operators.moveout import Moveout
 from obnshear.obn.operators.rays import Rays
 from obnshear.obn.operators.regridding import MARGIN, ShotGrid
@@ -68,17 +69,24 @@ class CarpetGhost:
         # From the shots to the grid, along the moveout, as (frequencies, cells).
         flat, count = self._moveout.flattened(traces, self._shot_offsets), len(self._grid_offsets)
         field = torch.empty(len(self._frequencies), count, dtype=torch.complex64, device=traces.device)
-        for part in (slice(first, first + _TRACES_AT_ONCE) for first in range(0, field.shape[1], _TRACES_AT_ONCE)):
+
+        def to_grid(part: slice) -> Tensor:
             on_grid = self._moveout.restored(self._onto_grid(flat, part), self._grid_offsets[part])
-            field[:, part] = torch.fft.rfft(on_grid, self._length)[:, : len(field)].T
+            return torch.fft.rfft(on_grid, self._length)[:, : len(field)].T
+
+        parts = [slice(first, first + _TRACES_AT_ONCE) for first in range(0, count, _TRACES_AT_ONCE)]
+        for part, spectra in zip(parts, side_by_side(to_grid, parts, traces.device), strict=True):
+            field[:, part] = spectra
 
         # The integral is a convolution over the grid, which is then read at the shots.
-        spectra = []
-        for band, kernel in zip(field.split(_FREQUENCIES_AT_ONCE), self._kernels, strict=True):
+        def integral(pair: tuple[Tensor, Tensor]) -> Tensor:
+            band, kernel = pair
             mirrored = torch.fft.ifft2(
                 torch.fft.fft2(band.unflatten(1, self._shape), self._padded).mul_(self._whole(kernel))
             )
             cells = torch.view_as_real(mirrored[:, : self._shape[0], : self._shape[1]]).permute(1, 2, 0, 3)
-            spectra.append(self._onto_shots(cells.reshape(count, -1)))
-        at_shots = torch.view_as_complex(torch.cat(spectra, 1).unflatten(1, (-1, 2)))
-        return irfft(at_shots, self._length)[:, : traces.shape[1]]
+            return self._onto_shots(cells.reshape(count, -1))
+
+        bands = zip(field.split(_FREQUENCIES_AT_ONCE), self._kernels, strict=True)
+        at_shots = torch.cat([*side_by_side(integral, bands, traces.device)], 1).unflatten(1, (-1, 2))
+        return irfft(torch.view_as_complex(at_shots), self._length)[:, : traces.shape[1]]
