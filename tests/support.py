@@ -62,6 +62,20 @@ def carpet(**changes):
     return {name: each.reshape(settings.nl, settings.ns, *each.shape[1:]) for name, each in joined.items()}
 
 
+@functools.cache
+def elastic_cable():
+    """One receiver in 37.5 m of water, as (1, shots, time) arrays by name, with its scattered waves raised to 0 dB."""
+    from obnshear.synth.modelling import Survey
+    from obnshear.synth.settings import ModelSettings
+
+    earth = {"earth": "dipping", "depth": 40.0, "bottom": 1100.0, "vs": 520.0, "q": 10.0, "grain": 12.5, "reach": 500.0}
+    survey = Survey(ModelSettings(**earth, scatter=0.2, ds=25.0, ns=64, nt=350, freq=12.0, seed=3))
+    cable = {name: each[None].astype("f4") for name, each in next(survey.gathers(["z", "truth", *"pxy"])).items()}
+    noise = cable["z"] - cable["truth"]
+    cable["z"] = cable["truth"] + noise * np.float32(0.7 * cable["truth"][..., 160:].std() / noise[..., 160:].std())
+    return cable | {"sx": survey.offsets, "sy": 0 * survey.offsets}
+
+
 def small_carpet(**changes):
     """For what holds at any size."""
     return carpet(**{"nt": 250, "ns": 20, "nl": 9, **changes})

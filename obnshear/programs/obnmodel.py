@@ -8,6 +8,7 @@ from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis, Header, axis_keys
+from obnshear.io.writer import RsfWriter
 from obnshear.params import Settings, declared, input_file, output_file, param
 from obnshear.progress import track
 from obnshear.synth.cube import faulted_lines
@@ -25,14 +26,21 @@ class Files(Settings):
     y: str | None = output_file("The other horizontal velocity.")
     truth: str | None = output_file("Z of the same earth without scatterers.")
     up: str | None = output_file("3-D: the true upgoing pressure.")
-    sx: str | None = output_file("3-D: each shot's position from its node, along the lines.")
-    sy: str | None = output_file("3-D: the same, across the lines.")
+    sx: str | None = output_file("Each shot's position from its node, along the lines. Nodes are then on axis 4.")
+    sy: str | None = output_file("The same, across the lines.")
     segy: str | None = param(None, "3-D: a SEG-Y file of all four components too, with coordinates.")
 
 
 def _refuse(run: Run, settings: ModelSettings, *keys: str) -> None:
     if extra := list(filter(run.path, keys)):
         raise ObnshearError(f"found {extra[0]}=, which physics={settings.physics} has no use for")
+
+
+def _writers(run: Run, settings: ModelSettings, *traces: Axis) -> dict[str, RsfWriter]:
+    samples = axis_keys(Axis(settings.nt, 0.0, settings.dt, "Time", "s"), *traces)
+    positions = {**axis_keys(Axis(1), *traces), "unit": "m"}
+    layouts = dict.fromkeys((MAIN, "p", "x", "y", "truth", "up"), samples) | dict.fromkeys(("sx", "sy"), positions)
+    return run.writers(Header(), layouts)
 
 
 def _write_cube(run: Run, settings: ModelSettings) -> None:
@@ -60,10 +68,7 @@ def _write_carpets(run: Run, settings: ModelSettings) -> None:
         Axis(settings.nl, settings.first_line, settings.dl, "Crossline position", "m"),
         Axis(settings.nr, 0.0, settings.dr, "Node position", "m"),
     )
-    samples = axis_keys(Axis(settings.nt, 0.0, settings.dt, "Time", "s"), *traces)
-    positions = {**axis_keys(Axis(1), *traces), "unit": "m"}
-    layouts = dict.fromkeys((MAIN, "p", "x", "y", "truth", "up"), samples) | dict.fromkeys(("sx", "sy"), positions)
-    writers = run.writers(Header(), layouts)
+    writers = _writers(run, settings, *traces)
     if run.common.dryrun:
         return
     carpet = (BornCarpet if settings.physics == "born" else Carpet)(settings)
@@ -91,7 +96,7 @@ def _write_carpets(run: Run, settings: ModelSettings) -> None:
 def _write_lines(run: Run, settings: ModelSettings) -> None:
     from obnshear.synth.modelling import Survey
 
-    _refuse(run, settings, "up", "sx", "sy", "segy", *_OF_THE_NODE)
+    _refuse(run, settings, "up", "segy", *_OF_THE_NODE)
     given = None
     if run.path("vp"):
         vp = run.gathers("vp")
@@ -100,14 +105,17 @@ def _write_lines(run: Run, settings: ModelSettings) -> None:
         given = vp.read_checked(*vp.sizes[::-1]), vp.header.si_axis(1, "length"), vp.header.si_axis(2, "length")
     survey = Survey(settings, given)
     run.report(f"{survey.vp.shape[0]} by {survey.vp.shape[1]} cells of {survey.dx:g} m, time step {survey.step:g} s")
-    axes = axis_keys(
-        Axis(settings.nt, 0.0, settings.dt, "Time", "s"),
+    traces = (
         Axis(settings.ns, settings.first_shot, settings.ds, "Offset" if settings.roll else "Shot position", "m"),
+        *[Axis(1)] * bool(run.path("sx") or run.path("sy")),
         Axis(settings.nr, 0.0, settings.dr, "Node position", "m"),
     )
-    writers = run.writers(Header(), dict.fromkeys((MAIN, "p", "x", "y", "truth"), axes))
+    writers = _writers(run, settings, *traces)
     if run.common.dryrun:
         return
+    for key, places in ("sx", survey.offsets), ("sy", 0 * survey.offsets):
+        if key in writers:
+            writers.pop(key).write(places)
     writers_by_field = {"z" if key == MAIN else key: writer for key, writer in writers.items()}
     for gather in track(survey.gathers(list(writers_by_field)), settings.nr, "nodes"):
         for field, writer in writers_by_field.items():
@@ -129,9 +137,11 @@ program = Program(
 
         physics=elastic and acoustic are 2-D finite differences by deepwave, for a line source that injects a Ricker
         wavelet of 1 square metre a second. Shots and nodes lie on the nearest grid points. elastic has random
-        shear-velocity scatterers in the top 6 m of a soft seabed, as in Kumar et al. X and Y are the in-line motion
+        shear-velocity scatterers at the top of a soft seabed, as in Kumar et al. X and Y are the in-line motion
         times the cosine and the sine of azimuth, each with its own draw of the scatterers. Density follows Gardner's
         relation. With vp=, speeds up to 1550 m/s are water, and the first node is in the middle.
+
+        For a cable, add earth=dipping q=20 roll=n nr=9 dr=25, a long reach=, and sx= and sy=.
 
         physics=planewave makes whole nodes over flat, thin beds, for a broadband point source with a bubble. It has
         water multiples, converted waves on X and Y, and scatterers that leave Z at about 3 dB. The parameters marked

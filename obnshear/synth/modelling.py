@@ -94,6 +94,11 @@ class Survey:
                 f"expected at most {_COURANT_LIMIT * crossing:.3g}"
             )
 
+    @property
+    def offsets(self) -> Array:
+        """(nodes, shots), between the grid points on which they lie."""
+        return self.dx * (np.round(self._shots / self.dx) - np.round(self._nodes / self.dx)[:, None])
+
     def gathers(self, wanted: Collection[str]) -> Iterator[dict[str, Array]]:
         """For each node, those of "z", "p", "x", "y" and "truth" that are wanted, as (shots, time).
 
@@ -161,8 +166,17 @@ class Survey:
             if settings.surface:  # a top row of next to no stiffness holds no pressure
                 medium[0][:, 0] *= 1e-6
                 medium[1][:, 0] = 0
+            # Shear stress holds only half of a wave's energy, so it relaxes at twice the rate.
+            lost = tensor(-np.expm1(-2 * settings.dt * earth.loss_rate(vs, settings)))
         else:
             medium = [tensor(self.vp), tensor(rho)]
+
+        def absorb(state: deepwave.CallbackState) -> None:
+            xx, yy, xy = (state.get_wavefield(f"sigma{each}_0") for each in ("xx", "yy", "xy"))
+            deviation = lost * (xx - yy) / 2
+            xx -= deviation
+            yy += deviation
+            xy -= lost * xy
 
         propagate = getattr(deepwave, settings.physics)
         result = propagate(
@@ -175,5 +189,7 @@ class Survey:
             boundary=["free"] + 3 * ["pml"] if settings.surface and not elastic else None,
             pml_freq=settings.freq,
             courant_number=_COURANT_LIMIT * math.sqrt(2),
+            forward_callback=absorb if elastic and settings.q else None,
+            callback_frequency=self._substeps,
         )
         return result.receiver_amplitudes_p[..., lead * self._substeps :: self._substeps].cpu().numpy()

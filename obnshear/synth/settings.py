@@ -13,14 +13,22 @@ class ModelSettings(Compute):
         "convolution for a faulted stack.",
         choices=("elastic", "acoustic", "born", "planewave", "convolution"),
     )
-    earth: str = param("layered", "The built-in earth, drawn from seed.", choices=("layered", "salt"))
+    earth: str = param(
+        "layered",
+        "The built-in earth, drawn from seed. dipping has thin beds, folds and a fault.",
+        choices=("layered", "salt", "dipping"),
+    )
     depth: float = param(120.0, "Water depth. With vp=, the depth of the nodes.", unit="m", above=0, most=12_000)
     bottom: float = param(800.0, "Thickness of the built-in earth below the seabed.", unit="m", above=0, most=1e5)
     surface: bool = param(True, "A free sea surface, with its ghosts and multiples.")
     vs: float = param(400.0, "Shear velocity at the seabed.", unit="m/s", above=0, most=1000)
+    q: float | None = param(
+        None, "elastic: shear Q at the seabed, at freq. It grows with vs. Default: no loss.", least=2, most=1e6
+    )
     scatter: float = param(
         0.15, "Strength of the scatterers. elastic: each is slower by up to this share of vs.", least=0, most=0.9
     )
+    grain: float = param(6.0, "elastic: the scatterers' width and depth.", unit="m", least=0.1, most=1000)
     reach: float = param(
         120.0, "Scatterers lie within this distance of the nodes, but for born.", unit="m", least=0, most=1e5
     )
@@ -62,7 +70,7 @@ class ModelSettings(Compute):
     wander: float = param(3.0, "3-D: how far shots stray from their grid.", unit="m", least=0, most=1000)
     vary: float = param(0.03, "3-D: relative scatter of the shots' strength.", least=0, most=0.3)
     slope: float = param(0.0, "3-D: dip of the seabed along the lines.", unit="degrees", least=-10, most=10)
-    dip: float = param(10.0, "born: typical dip of the deep beds.", unit="degrees", least=0, most=30)
+    dip: float = param(10.0, "born and earth=dipping: typical dip of the deep beds.", unit="degrees", least=0, most=30)
     tide: float = param(
         0.0, "3-D: amplitude of the tide, which changes from line to line.", unit="m", least=0, most=100
     )

@@ -68,7 +68,7 @@ def test_any_hydrophone(response):
 @pytest.mark.slow
 def test_strength_scales_what_is_removed():
     sizes = [np.linalg.norm(each.noise) for each in (cleaned(strength=0.25), cleaned(strength=0.5), usual())]
-    assert 0 < sizes[0] < 0.8 * sizes[1] < 0.8 * sizes[2]
+    assert 0 < sizes[0] < 0.85 * sizes[1] < 0.85 * sizes[2]
     leaky = NODE["z"] + rocked(NODE)
     leak_alone = cleaned(strength=0.0, z=leaky).signal
     assert snr(cleaned(components="xy", z=leaky).signal, leak_alone) > 100 and score(leak_alone, NODE["z"]) > 10

@@ -114,4 +114,4 @@ def test_program_writes_nodes_on_axis_4():
     assert read("z.rsf").any(-1).all() and read("u.rsf").any(-1).all()
     assert sx[:, :2, 0, 0].tolist() == [[-36, -30], [-60, -54]] and read("sy.rsf")[0, :, 0, 0].tolist() == [-50, 0, 50]
     refused("sfobnmodel physics=planewave slope=10 ds=50 > z.rsf", "depth=")
-    refused("sfobnmodel sx=sx.rsf > z.rsf", "sx=")
+    refused("sfobnmodel up=up.rsf > z.rsf", "up=")

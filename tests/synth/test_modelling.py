@@ -70,3 +70,26 @@ def test_a_model_in_kilometres():
 )
 def test_bad_grids(words, cause):
     refused(f"sfobnmodel {words} > z.rsf", words, cause)
+
+
+def test_shear_waves_are_absorbed_as_q_says_and_the_water_is_not():
+    # The force of the in-line sensor, deep in a solid, sends shear straight up. It is heard as it meets the seabed.
+    common = {"zr": 200.0, "zs": 8.0, "azimuth": 0.0, "scatter": 0.0, "surface": False, "nt": 130, "ns": 3}
+    lossless, lossy = (modelled([1500] * 5 + [2000] * 60, ["x"], q=q, **common)["x"][0] for q in (None, 20.0))
+    before, after = (np.abs(np.fft.rfft(each[55:], 250))[12] for each in (lossless, lossy))  # at 12 Hz
+    assert np.log(before / after) == pytest.approx(np.pi * 12 / 20 * 184 / 600, rel=0.2)
+    assert snr(*(modelled([1500] * 60, ["p"], zr=100.0, q=q)["p"] for q in (None, 5.0))) > 60
+
+
+def test_the_dipping_earth_has_its_dip_and_does_not_depend_on_the_spread():
+    wide, narrow = (Survey(ModelSettings(earth="dipping", dip=8.0, ds=25.0, ns=ns, bottom=900.0)) for ns in (81, 21))
+    first = (wide.vp.shape[1] - narrow.vp.shape[1]) // 2
+    assert wide.vp[:-9, first : first + narrow.vp.shape[1]] == pytest.approx(narrow.vp[:-9], rel=1e-3)
+    down, along = (each[200:-9] for each in np.gradient(wide.vp))
+    assert 3 < np.degrees(np.abs(along).mean() / np.abs(down).mean()) < 12
+
+
+def test_a_cable_with_positions_has_its_receivers_on_axis_4():
+    called("sfobnmodel physics=acoustic nt=40 ns=5 ds=20 nr=2 dr=20 roll=n freq=9 sx=sx.rsf sy=sy.rsf > z.rsf")
+    assert read("z.rsf").shape == (2, 1, 5, 40) and not read("sy.rsf").any()
+    assert read("sx.rsf").ravel() == pytest.approx([-40, -20, 0, 20, 40, -60, -40, -20, 0, 20])
