@@ -6,6 +6,8 @@ any array, and as the main input it gives `dt`.
 Each function imports its method when called, so that importing obnshear does not load torch.
 """
 
+import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
@@ -17,19 +19,22 @@ from obnshear.arrays import (
     as_cubes,
     as_gathers,
     as_offsets,
+    as_places,
     as_positions,
     as_samples,
     as_volume,
     each_cube,
     each_gather,
-    each_receiver,
     interval,
+    like_receivers,
     receiver_gathers,
     spacing,
+    with_models,
 )
 from obnshear.cube.settings import MrnSettings, MssaSettings
 from obnshear.errors import ObnshearError
 from obnshear.io.modelfile import Model
+from obnshear.neighbourhood import nearest_others
 from obnshear.obn.model import NodeModel
 from obnshear.obn.records import Record, to_record
 from obnshear.obn.settings import CalibrateSettings, SubtractSettings, UpDownSettings
@@ -38,6 +43,7 @@ from obnshear.slow.settings import HpasSettings, PolarSettings, RadonSettings
 from obnshear.slow.slopes import panel_axis
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
 from obnshear.traces import Array, RadonSeparation, Separation, UpDown
+from obnshear.volume import Volume
 
 if TYPE_CHECKING:
     from obnshear.obn.gather import ReceiverGather
@@ -79,29 +85,42 @@ def subtract(
     sy: ArrayLike | None = None,
     offsets: ArrayLike | None = None,
     cal: Record | Sequence[Record] | None = None,
+    nodes: ArrayLike | None = None,
     settings: SubtractSettings | None = None,
 ) -> Separation:
     """Remove shear leakage and, with `p`, scattered Vz noise from Z, as sfobnsub does.
 
     With `sx` and `sy`, each shot's position from its node, the data are (..., lines, shots, time). Lines may
     have `offsets` instead, or only `dx`, which gives the waves' angles. `cal` is one record for all, or one for each.
+    With `neighbours` in the settings, `nodes` may give each receiver's map position as (..., 2), in metres.
     """
     from obnshear.obn.pipeline import denoise
+    from obnshear.obn.together import clean_together
 
     chosen, seconds, (data, others) = settings or SubtractSettings(), interval(dt, z), as_gathers(z, x=x, y=y, p=p)
     if not others:
         raise ObnshearError("found none of x=, y= and p=, expected at least one")
-    if chosen.method == "ratio" and p is None:
-        raise ObnshearError("method=ratio needs p=, which is missing")
+    if (chosen.method == "ratio" or chosen.neighbours) and p is None:
+        raise ObnshearError(f"{'neighbours=' if chosen.neighbours else 'method=ratio'} needs p=, which is missing")
 
-    def one(gather: "ReceiverGather", given: NodeModel) -> Separation:
+    def one(gather: "ReceiverGather", given: NodeModel) -> tuple["ReceiverGather", Volume, Account]:
         noise, account = np.zeros(gather.shape, np.float32), Account()
         denoise(gather, given, chosen, noise, account)
-        return Separation(gather.raw["z"][...] - noise, noise, account.report, account.curve)
+        return gather, noise, account
 
     positions = as_positions(sx, sy, data)
-    gathers = receiver_gathers(data, others, seconds, positions, offsets, dx)
-    return each_receiver(one, gathers, cal, data.shape, bool(positions))
+    gathers = functools.partial(receiver_gathers, data, others, seconds, positions, offsets, dx)
+    receivers = with_models(gathers(), cal, data.shape, bool(positions))
+    if chosen.neighbours:
+        nearest = nearest_others(as_places(nodes, [each.headers for each in gathers()]), chosen.neighbours)
+        cleaned = clean_together(receivers, nearest, chosen, lambda shape: np.zeros(shape, np.float32))
+    else:
+        cleaned = itertools.starmap(one, receivers)
+    results = (
+        Separation(gather.raw["z"][...] - noise[...], noise[...], account.report, account.curve)
+        for gather, noise, account in cleaned
+    )
+    return like_receivers(results, data.shape, bool(positions))
 
 
 def updown(
@@ -137,7 +156,8 @@ def updown(
     positions = as_positions(sx, sy, data)
     metres = None if positions or offsets is not None else spacing(dx)
     gathers = receiver_gathers(data, others, seconds, positions, offsets, metres)
-    return each_receiver(one, gathers, cal, data.shape, bool(positions))
+    receivers = with_models(gathers, cal, data.shape, bool(positions))
+    return like_receivers(itertools.starmap(one, receivers), data.shape, bool(positions))
 
 
 def radon_shear(

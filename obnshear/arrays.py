@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from obnshear.errors import ObnshearError, warn
 from obnshear.fills import without_fills
 from obnshear.io.header import LONGEST_DT, SHORTEST_DT, unit_scale
 from obnshear.io.reader import RsfReader
+from obnshear.neighbourhood import places_from_shots
 from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
 from obnshear.obn.records import Record, from_record
@@ -170,19 +171,32 @@ def receiver_gathers(
     return map(gather, np.ndindex(data.shape[: -3 if positions else -2]))
 
 
-def each_receiver(
-    method: Callable[["ReceiverGather", NodeModel], Result],
-    gathers: Iterator["ReceiverGather"],
-    cal: Record | Sequence[Record] | None,
-    shape: tuple[int, ...],
-    are_nodes: bool,
-) -> Result:
-    """`method` gets each gather with its record of `cal`. What it returns like a gather is given the data's `shape`."""
+def as_places(nodes: ArrayLike | None, shots: list[Geometry | None]) -> np.ndarray:
+    """Each receiver's east + i north: from its row of `nodes`, or else from its `shots`."""
+    if not (known := [each for each in shots if each]):
+        raise ObnshearError("neighbours= needs the shots' positions; give sx and sy, or offsets")
+    if nodes is None:
+        return places_from_shots(known)
+    if (places := np.asarray(nodes, float)).shape[-1:] != (2,) or places.size != 2 * len(shots):
+        raise ObnshearError(f"nodes: found shape {places.shape}, expected east and north for {len(shots)} receivers")
+    return places.reshape(-1, 2) @ np.array([1, 1j])
+
+
+def with_models(
+    gathers: Iterator["ReceiverGather"], cal: Record | Sequence[Record] | None, shape: tuple[int, ...], are_nodes: bool
+) -> Iterator[tuple["ReceiverGather", NodeModel]]:
+    """Each gather of data of that `shape`, with its record of `cal`."""
+    count = math.prod(shape[: -3 if are_nodes else -2])
+    records = [cal or {}] * count if cal is None or isinstance(cal, Mapping) else cal
+    if len(records) != count or not all(isinstance(each, Mapping) for each in records):
+        raise ObnshearError(f"cal: expected one record, or a list of {count}, as calibrate returns")
+    return zip(gathers, map(from_record, records), strict=True)
+
+
+def like_receivers(results: Iterable[Result], shape: tuple[int, ...], are_nodes: bool) -> Result:
+    """As one. Whatever in them is like a gather is given the data's `shape`."""
     lead = shape[: -3 if are_nodes else -2]
-    records = [cal or {}] * math.prod(lead) if cal is None or isinstance(cal, Mapping) else cal
-    if len(records) != math.prod(lead) or not all(isinstance(each, Mapping) for each in records):
-        raise ObnshearError(f"cal: expected one record, or a list of {math.prod(lead)}, as calibrate returns")
-    result = _stacked([method(gather, from_record(each)) for gather, each in zip(gathers, records, strict=True)], lead)
+    result = _stacked(list(results), lead)
     like_data = {name: each.reshape(shape) for name, each in vars(result).items() if np.ndim(each) == len(lead) + 3}
     return dataclasses.replace(result, **like_data)
 

@@ -24,6 +24,8 @@ WORKER_VARIABLE = "OBNSHEAR_WORKER"
 
 MOST_STEPS = 10**7
 """Of a training or a solver: days on a GPU."""
+MOST_NEIGHBOURS = 16
+"""The work grows as their square, and those beyond add nothing."""
 LONGEST, FARTHEST, HIGHEST = 1e4, 1e6, 1e6
 """Seconds, metres and hertz that no survey reaches."""
 

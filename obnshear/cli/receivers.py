@@ -4,15 +4,20 @@ import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from obnshear.cli.calfile import given_models
+from obnshear.cli.neighbours import Second, first_passes, second_pass
 from obnshear.cli.nodes import geometries, open_positions
 from obnshear.cli.offsets import read_offsets, trace_axis, trace_spacing
 from obnshear.cli.run import MAIN, Run
 from obnshear.cli.stats import Measurer, Stats, identities, is_numbered
-from obnshear.cli.units import Outcome, Unit, process_units, warn_of_a_piece
+from obnshear.cli.units import Outcome, Survey, Unit, process_units, warn_of_a_piece
 from obnshear.errors import ObnshearError, warn
 from obnshear.io.reader import RsfReader
+from obnshear.io.roster import Identity, place_of
 from obnshear.io.writer import RsfWriter
+from obnshear.neighbourhood import nearest_others, places_from_shots
 from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
 
@@ -42,22 +47,25 @@ class Receivers:
         if not (has_dt := needs_dt or "d1" in header.keys):  # as when m8r makes the file from an array
             warn(f"{self.main.name} has no d1=; lengths in seconds assume {_USUAL_DT} s")
         self.dt, self.dx = header.dt if has_dt else _USUAL_DT, None
-        self.are_nodes = bool(positions := open_positions(run))
+        self.are_nodes = bool(run.path("sx") or run.path("sy"))
         self.noun, self.count = ("node", self.main.nodes) if self.are_nodes else ("gather", self.main.gathers)
 
-        if run.path("offset") and (needs_spacing or not positions):  # a par file may hold both for several programs
-            if positions:
-                raise ObnshearError("found offset= as well as sx= and sy=, expected one or the other")
-            self._geometries: Iterator[Geometry] = map(Geometry.of_line, read_offsets(run, self.main))
-        elif positions:
-            self._geometries = geometries(positions, self.main)
-        else:
-            self._geometries = iter(())
+        self._geometries = self._new_geometries() or iter(())
+        if self.are_nodes and needs_spacing and run.path("offset"):  # a par file may hold both for several programs
+            raise ObnshearError("found offset= as well as sx= and sy=, expected one or the other")
+        if not (self.are_nodes or run.path("offset")):
             remedy = "set d2 and unit2, or give offset=, or sx= and sy="
             self.dx = trace_axis(header, remedy).d if needs_spacing else trace_spacing(header)
-        axis = 4 if self.are_nodes else 3
-        self._identities = identities(run, self.main, axis)
-        self._models = given_models(run, self.count, is_numbered(run, self.main, axis))
+        self._identities = self._new_identities()
+        self._models = given_models(run, self.count, is_numbered(run, self.main, 3 + self.are_nodes))
+
+    def _new_geometries(self) -> Iterator[Geometry] | None:
+        if self.are_nodes:
+            return geometries(open_positions(self._run), self.main)
+        return map(Geometry.of_line, read_offsets(self._run, self.main)) if self._run.path("offset") else None
+
+    def _new_identities(self) -> Iterator[Identity]:
+        return identities(self._run, self.main, 3 + self.are_nodes)
 
     def stats(self, device: str) -> Stats | None:
         """What stats= asks for."""
@@ -74,22 +82,43 @@ class Receivers:
     def _start(self) -> float:
         return self.main.header.in_si("o1", "time", 0.0)
 
+    def _read(self, index: int) -> Unit:
+        def volume(reader: RsfReader) -> object:
+            return reader.read_node(self._run.scratch_folder) if self.are_nodes else reader.read_gather()[None]
+
+        identity, geometry = next(self._identities), next(self._geometries, None)
+        model = self._models(index, identity)
+        model = model.given(derivative=1) if self._has_accelerometers and not model.knows("derivative") else model
+        known = {"geometry": geometry, "identity": identity, "model": model}
+        return known | {key: volume(each) for key, each in self.readers.items()}
+
+    def _on_units(self, method: Method) -> Callable[[Unit], Outcome]:
+        warn_of_a_piece(self.main.header, self.noun)
+        return functools.partial(_as_gather, method, list(self.readers), self.dt, self.dx, self._start)
+
     def process(
         self, method: Method, writers: Mapping[str, RsfWriter], stats: Stats | None = None, screens: bool = False
     ) -> None:
         """A method that `screens` a node finds any NaN itself, which saves a pass over the files."""
-
-        def volume(reader: RsfReader) -> object:
-            return reader.read_node(self._run.scratch_folder) if self.are_nodes else reader.read_gather()[None]
-
-        def read(index: int) -> Unit:
-            identity, geometry = next(self._identities), next(self._geometries, None)
-            model = self._models(index, identity)
-            model = model.given(derivative=1) if self._has_accelerometers and not model.knows("derivative") else model
-            known = {"geometry": geometry, "identity": identity, "model": model}
-            return known | {key: volume(each) for key, each in self.readers.items()}
-
-        warn_of_a_piece(self.main.header, self.noun)
-        one = functools.partial(_as_gather, method, list(self.readers), self.dt, self.dx, self._start)
         checked = {} if screens and self.are_nodes else self.readers
-        process_units(self._run, self.noun, self.count, read, checked, writers, one, stats)
+        process_units(self._run, self.noun, self.count, self._read, checked, writers, self._on_units(method), stats)
+
+    def nearest(self, count: int, skip: int = 0) -> list[list[int]]:
+        """Each receiver's nearest others, by nodes= or else by the shots. Call it before the outputs are made."""
+        places = [place_of(each) for each in self._new_identities()]
+        if (shots := self._new_geometries()) is None:
+            raise ObnshearError("neighbours= needs the shots' positions; give sx= and sy=, or offset=")
+        return nearest_others(np.array(places) if np.isfinite(places).any() else places_from_shots(shots), count, skip)
+
+    def process_together(
+        self,
+        first: Method,
+        second: Second,
+        nearest: list[list[int]],
+        writers: Mapping[str, RsfWriter],
+        stats: Stats | None = None,
+    ) -> None:
+        run, names = self._run, {key: each.name for key, each in self.readers.items()}
+        units, jobs = map(self._read, range(self.count)), min(run.settings(Survey).jobs, self.count)
+        with first_passes(self._on_units(first), units, names, nearest, jobs) as read:
+            process_units(run, self.noun, self.count, read, {}, writers, functools.partial(second_pass, second), stats)

@@ -1,7 +1,6 @@
 """stats=: a line of JSON for each node or gather."""
 
 import json
-import math
 import os
 import zlib
 from collections.abc import Iterator, Mapping
@@ -10,7 +9,7 @@ from typing import Any
 
 from obnshear.cli.run import MAIN, Run
 from obnshear.io.reader import RsfReader
-from obnshear.io.roster import Identity, read_roster
+from obnshear.io.roster import Identity, place_of, read_roster
 from obnshear.io.sinks import Sink
 from obnshear.obn.records import from_record
 from obnshear.params import Compute, Settings, input_file, param
@@ -48,7 +47,7 @@ class Measurer:
         from obnshear.report.record import measure
 
         volumes = {"z" if key == MAIN else key: unit[key] for key in (MAIN, *"xyp") if key in unit}
-        place = complex(unit["identity"].get("x", math.nan), unit["identity"].get("y", math.nan))
+        place = place_of(unit["identity"])
         gather = ReceiverGather(volumes, self.dt, unit["geometry"], self.dx, self.start)
         with computing(Compute(device=self.device)) as device:
             return {"device": device_name(self.device)} | measure(gather, noise, from_record(found), place, device)

@@ -59,13 +59,16 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     error: str = ""
     is_fatal: bool = False
+    kept: Any = None
+    """Of a first pass: for the same receiver's second, and what is `offered` to its neighbours."""
+    offered: Any = None
 
     @classmethod
     def of(cls, result: Separation, **further: Array) -> "Outcome":
         return cls({MAIN: result.signal, "noise": result.noise, **further}, result.report)
 
 
-def _attempt(
+def attempt(
     method: Callable[[Unit], Outcome], names: Mapping[str, str], measurer: Measurer | None, unit: Unit
 ) -> Outcome:
     """Warnings and errors come back as text, since this may run in another process."""
@@ -87,7 +90,8 @@ def _attempt(
                 raise
             outcome = Outcome({}, error=describe(error), is_fatal=isinstance(error, _FAULTS_OF_THE_MACHINE))
     release_freed_memory()
-    measures = {**outcome.measures, "seconds": round(time.perf_counter() - started, 2)}
+    seconds = outcome.measures.get("seconds", 0) + time.perf_counter() - started
+    measures = {**outcome.measures, "seconds": round(seconds, 2)}
     return replace(outcome, measures=measures, warnings=tuple(str(each.message) for each in caught))
 
 
@@ -145,10 +149,10 @@ def process_units(
                 raise ObnshearError(f"{noun} {index + 1} of {total}: {error}") from None
 
     passed: list[str] = []
-    attempt = functools.partial(
-        _attempt, method, {key: reader.name for key, reader in readers.items()}, stats.measurer if stats else None
+    one = functools.partial(
+        attempt, method, {key: reader.name for key, reader in readers.items()}, stats.measurer if stats else None
     )
-    with contextlib.closing(in_order(attempt, units(), min(survey.jobs, total))) as results:
+    with contextlib.closing(in_order(one, units(), min(survey.jobs, total))) as results:
         for number in track(range(1, total + 1), total, f"{noun}s"):
             unit, outcome = next(results)
             which, outputs = f"{noun} {number} of {total}", outcome.outputs

@@ -19,6 +19,11 @@ _FIRST = "number", "x", "y"
 Identity = dict[str, float | int | str]
 
 
+def place_of(identity: Identity) -> complex:
+    """East + i north, or NaN."""
+    return complex(float(identity.get("x", math.nan)), float(identity.get("y", math.nan)))
+
+
 def roster_keys(key: Sequence[str], *nodes: Axis) -> dict[str, Value]:
     axes = axis_keys(Axis(len(_FIRST) + len(key), label="Field"), Axis(2, label="Part"), *nodes)
     return {**axes, "roster": ",".join([*_FIRST, *key])}

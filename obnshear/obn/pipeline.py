@@ -72,8 +72,13 @@ def rotate(
 
 
 def denoise(
-    gather: ReceiverGather, given: NodeModel, settings: SubtractSettings, noise: Volume, account: Account
-) -> None:
+    gather: ReceiverGather,
+    given: NodeModel,
+    settings: SubtractSettings,
+    noise: Volume,
+    account: Account,
+    before_mask: Volume | None = None,
+) -> NodeModel:
     """sfobnsub: write all three kinds of noise to `noise`, which the caller subtracts from Z. `given` is from cal=."""
     with computing(settings) as device:
         gather = gather.on(device)
@@ -81,7 +86,7 @@ def denoise(
         gather.screen(account)
         if not gather.alive("z"):
             account.add("Z is dead")
-            return
+            return given
         if "p" in gather.raw and not _is_like_z(gather, "using only the horizontals, if any"):
             gather = gather.without("p")
 
@@ -96,7 +101,7 @@ def denoise(
 
             # 4. With P, take out Vz noise: by a filter that cross-ghosting trains, then by a mask in local f-k.
             if gather.alive("p") and settings.strength:
-                remove_vz_noise(gather, model, settings.strength, noise, account)  # writes all steps' noise
+                remove_vz_noise(gather, model, settings.strength, noise, account, before_mask)  # all steps' noise
                 if leak and account.measures["mask"] and not gather.headers:
                     add_leftover_leak(gather, noise)
             else:
@@ -109,6 +114,11 @@ def denoise(
         else:
             write_baseline(gather, settings, noise, account)
     _describe(model, account)
+    say_what_was_removed(gather, noise, account)
+    return model
+
+
+def say_what_was_removed(gather: ReceiverGather, noise: Volume, account: Account) -> None:
     sizes = volume_rms(gather.raw["z"]), volume_rms(noise)
     if not math.isfinite(sizes[1]):
         raise ObnshearError("the method gave NaN or infinite samples; if it trains a network, lower lr")

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from obnshear.params import LONGEST, MOST_STEPS, Compute, param, usual
+from obnshear.errors import ObnshearError
+from obnshear.params import LONGEST, MOST_NEIGHBOURS, MOST_STEPS, Compute, param, usual
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +16,13 @@ class SubtractSettings(Compute):
         "With p: below 1 removes less noise and less signal. Above 1 the mask removes more of both.",
         least=0,
         most=100,
+    )
+    neighbours: int = param(
+        0,
+        "With p and the shots' positions: clean each receiver with the help of up to this many nearest others in the "
+        "input. It helps where they lie within about 100 m. A split job then needs an overlap.",
+        least=0,
+        most=MOST_NEIGHBOURS,
     )
     length: float | None = param(
         None,
@@ -47,6 +55,11 @@ class SubtractSettings(Compute):
     width: int = param(8, "unet: channels of the first level.", least=1, most=128)
     lr: float | None = param(None, "unet: learning rate (0.005; as published, 0.001).", above=0, most=1e9)
     decay: float = param(0.0, "unet: weight decay.", least=0, most=1000)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.neighbours and self.method != "auto":
+            raise ObnshearError(f"neighbours={self.neighbours} needs method=auto, found method={self.method}")
 
     @property
     def longest_delay(self) -> float:

@@ -1,12 +1,15 @@
 """sfobnqc: measure a denoising result."""
 
+import functools
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from obnshear.cli.calfile import CalFile
+from obnshear.cli.neighbours import MIXED
 from obnshear.cli.nodes import LineOffsets, Positions
 from obnshear.cli.program import Program
 from obnshear.cli.receivers import Receivers
@@ -16,6 +19,7 @@ from obnshear.cli.units import Outcome
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis
 from obnshear.io.sinks import Sink
+from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
 from obnshear.obn.model import NodeModel
 from obnshear.params import Settings, input_file, output_file
 from obnshear.qc.settings import QcSettings
@@ -59,7 +63,8 @@ class _Rows:
 
 def _work(run: Run) -> None:
     from obnshear.obn.gather import ReceiverGather
-    from obnshear.qc.guided import by_hydrophone
+    from obnshear.obn.neighbour import Neighbour
+    from obnshear.qc.guided import as_witness, by_hydrophone
     from obnshear.qc.tally import Tally
 
     receivers, settings = Receivers(run, "truth", "input", "p"), run.settings(QcSettings)
@@ -67,23 +72,36 @@ def _work(run: Run) -> None:
     for panel, source in (("similarity", "input"), ("xcorr", "p")):
         if run.path(panel) and source not in receivers.readers:
             raise ObnshearError(f"{panel}= needs {source}=, which is missing")
+    if settings.neighbours and not {"input", "p"} <= receivers.readers.keys():
+        raise ObnshearError("neighbours= needs input= and p=")
+    skip = round(header.number(MIXED, 0)) if settings.skip is None else settings.skip
+    nearest = receivers.nearest(settings.neighbours, skip) if settings.neighbours else None
     lags = min(round(settings.maxlag / header.dt), header.size(1) - 1)
     lag_axis = Axis(2 * lags + 1, -lags * header.dt, header.dt, "Lag", "s")
     rows = _Rows(run.outputs.file(None), settings.format, receivers.noun, receivers.count)
     writers = run.side_writers(header, {"similarity": {}, "slope": {}, "xcorr": lag_axis.as_keys(1)})
     gain = np.abs(header.times) ** settings.tpow
 
-    def measure(gather: ReceiverGather, given: NodeModel) -> Outcome:
+    def measure(gather: ReceiverGather, given: NodeModel, neighbours: Sequence[Neighbour] = ()) -> Outcome:
         tally = Tally((settings.rect2, settings.rect1), lags, "slope" in writers)
         for line in range(gather.shape[0]):
             others = {name: gain * each[line] for name, each in gather.raw.items()}
             panels = tally.add(others.pop("z"), others)
             for key, writer in writers.items():
                 writer.write(panels[key])
-        rows.write(tally.row() | (by_hydrophone(gather, given) if "p" in gather.raw else {}))
+        row = tally.row() | (by_hydrophone(gather, given, neighbours=neighbours) if "p" in gather.raw else {})
+        rows.write(row | ({"witnesses": len(neighbours)} if nearest else {}))
         return Outcome({})
 
-    receivers.process(measure, {})
+    def witness(gather: ReceiverGather, given: NodeModel) -> Outcome:
+        scratch = functools.partial(scratch_volume, folder=run.scratch_folder, in_memory=NODE_IN_MEMORY_SAMPLES)
+        model, offered = as_witness(gather, given, scratch)
+        return Outcome({}, kept=(gather, model), offered=offered)
+
+    if nearest:
+        receivers.process_together(witness, lambda own, beside: measure(own[0], own[1], beside), nearest, {})
+    else:
+        receivers.process(measure, {})
 
 
 program = Program(
@@ -109,6 +127,9 @@ program = Program(
         share of the input's energy that was noise and is gone. Both are estimates in percent, after a t-gain and
         without the direct wave. signal_kept_error is the first one's standard error; above 15 both are left out. truth=
         adds their true values. These and surface do not depend on tpow=.
+
+        With neighbours=, signal_kept is from what the input shares with that of other receivers, and witnesses counts
+        them. For a result that mixed receivers and is not sfobnsub's, say with skip= how many it mixed.
     """,
     groups=(Files, Positions, LineOffsets, CalFile, NodeNames, QcSettings),
     work=_work,

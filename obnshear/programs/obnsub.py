@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from obnshear.account import Account
 from obnshear.cli.calfile import CalFile
 from obnshear.cli.curves import CURVE_KEYS, fixed_length
+from obnshear.cli.neighbours import MIXED
 from obnshear.cli.nodes import LineOffsets, Positions
 from obnshear.cli.program import Program
 from obnshear.cli.receivers import Receivers
@@ -17,10 +18,12 @@ from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
 from obnshear.obn.model import NodeModel
 from obnshear.obn.settings import SubtractSettings
 from obnshear.params import Settings, input_file, output_file
-from obnshear.volume import Difference
+from obnshear.volume import Difference, Scratch, Volume
 
 if TYPE_CHECKING:
     from obnshear.obn.gather import ReceiverGather
+    from obnshear.obn.neighbour import Neighbour
+    from obnshear.obn.together import Alone
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,26 +35,51 @@ class Files(Settings):
     curve: str | None = output_file("Training and held-out loss (axis 2) at each check (axis 1).")
 
 
+def _scratch(gather: "ReceiverGather", folder: str) -> Scratch:
+    return lambda shape: scratch_volume(shape, folder, NODE_IN_MEMORY_SAMPLES if gather.headers else None)
+
+
+def _outcome(gather: "ReceiverGather", noise: Volume, account: Account) -> Outcome:
+    outputs = {MAIN: Difference(gather.raw["z"], noise), "noise": noise, "curve": fixed_length(account.curve)}
+    return Outcome(outputs, account.report, account.measures)
+
+
 def _one(gather: "ReceiverGather", given: NodeModel, settings: SubtractSettings, folder: str) -> Outcome:
     from obnshear.obn.pipeline import denoise
 
-    noise, account = (
-        scratch_volume(gather.shape, folder, NODE_IN_MEMORY_SAMPLES if gather.headers else None),
-        Account(),
-    )
+    noise, account = _scratch(gather, folder)(gather.shape), Account()
     denoise(gather, given, settings, noise, account)
-    outputs = {MAIN: Difference(gather.raw["z"], noise), "noise": noise, "curve": fixed_length(account.curve)}
-    return Outcome(outputs, account.report, account.measures)
+    return _outcome(gather, noise, account)
+
+
+def _alone(gather: "ReceiverGather", given: NodeModel, settings: SubtractSettings, folder: str) -> Outcome:
+    from obnshear.obn.together import clean_alone
+
+    alone, offered = clean_alone(gather, given, settings, _scratch(gather, folder))
+    return Outcome({}, kept=alone, offered=offered)
+
+
+def _beside(alone: "Alone", neighbours: list["Neighbour"], settings: SubtractSettings, folder: str) -> Outcome:
+    from obnshear.obn.together import clean_beside
+
+    return _outcome(alone.gather, *clean_beside(alone, neighbours, settings, _scratch(alone.gather, folder)))
 
 
 def _work(run: Run) -> None:
     settings = run.settings(SubtractSettings)
     receivers = Receivers(run, "x", "y", "p", needs_dt=False)
-    run.require(*("p" if settings.method == "ratio" else "xyp"))
+    run.require(*("p" if settings.method == "ratio" or settings.neighbours else "xyp"))
+    nearest = receivers.nearest(settings.neighbours) if settings.neighbours else None
     stats, curve = receivers.stats(settings.device), {**CURVE_KEYS, **({"n3": 1} if receivers.are_nodes else {})}
-    writers = run.writers(receivers.main.header, {"noise": {}, "curve": curve})
-    method = functools.partial(_one, settings=settings, folder=run.scratch_folder)
-    receivers.process(method, writers, stats, screens=True)
+    mixed = {MIXED: settings.neighbours} if nearest else {}
+    writers = run.writers(receivers.main.header, {MAIN: mixed, "noise": {}, "curve": curve})
+    one, alone, beside = (
+        functools.partial(each, settings=settings, folder=run.scratch_folder) for each in (_one, _alone, _beside)
+    )
+    if nearest:
+        receivers.process_together(alone, beside, nearest, writers, stats)
+    else:
+        receivers.process(one, writers, stats, screens=True)
 
 
 program = Program(
@@ -67,6 +95,9 @@ program = Program(
         ghosts do not predict. As far as the earth is flat, a filter that is learnt by cross-ghosting (Soubaras, 1996)
         goes before the mask. Spikes, noisy traces, clipping and swell are kept out of the fit, and those of Z stay in
         the output.
+
+        With neighbours=, each receiver is masked once more, with what the nearest others show at the same offsets.
+        They are found from nodes=, or from how the shots that they share have moved, or else by their order.
 
         There are four other methods. ratio clips |Z| to |P| in 3-D windows. unet is the two-step U-Net of Chen et
         al. (2024), whose recipe is recipe=published width=64 order=xy. ls and irls are that paper's matching filters

@@ -1,6 +1,7 @@
 """The measures of a result that the hydrophone gives, which need no truth."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
@@ -9,16 +10,28 @@ from obnshear.device import CPU
 from obnshear.obn.estimate.measure import measure_node
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.model import NodeModel
+from obnshear.obn.neighbour import Neighbour
 from obnshear.obn.operators.rotation import as_it_lies
 from obnshear.obn.patch import near_patch
 from obnshear.obn.spread.bare import NoPatch
 from obnshear.obn.tiles import Tiles, with_ghosts
 from obnshear.qc.witness import kept_and_removed
+from obnshear.volume import Scratch
 
 _KEYS = {"z": "surface", "input": "surface_input"}
 
 
-def by_hydrophone(gather: ReceiverGather, given: NodeModel, device: torch.device = CPU) -> dict[str, float]:
+def as_witness(gather: ReceiverGather, given: NodeModel, scratch: Scratch) -> tuple[NodeModel, Neighbour | None]:
+    """Its model, and its "input" as others may see it."""
+    if not gather.usable("z", "input", "p").any():
+        return given, None
+    model = measure_node(gather, given)
+    return model, Neighbour.of(as_it_lies(gather, model), model, scratch, "input")
+
+
+def by_hydrophone(
+    gather: ReceiverGather, given: NodeModel, device: torch.device = CPU, neighbours: Sequence[Neighbour] = ()
+) -> dict[str, float]:
     """Of the output "z", and against any "input" and "truth". What cannot be measured is NaN."""
     gather = gather.on(device)
     versions = [name for name in _KEYS if name in gather.raw]
@@ -31,7 +44,7 @@ def by_hydrophone(gather: ReceiverGather, given: NodeModel, device: torch.device
     model = measure_node(gather, given)
     gather = as_it_lies(gather, model)
     if keys:
-        found |= kept_and_removed(Tiles(gather, model, with_ghosts([*gather.raw], model)).sample())
+        found |= kept_and_removed(Tiles(gather, model, with_ghosts([*gather.raw], model), neighbours).sample())
     return found | _residuals(gather.without("truth"), model, versions)
 
 

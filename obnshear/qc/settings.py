@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from obnshear.params import HIGHEST, LONGEST, Settings, param
+from obnshear.params import HIGHEST, LONGEST, MOST_NEIGHBOURS, Settings, param
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +16,19 @@ class LocalSettings(Settings):
 class QcSettings(LocalSettings):
     format: str = param("table", "The form of the numbers. list has one a line.", choices=("table", "list", "json"))
     maxlag: float = param(0.4, "The longest lag of the correlation panels.", unit="s", above=0, most=LONGEST)
+    neighbours: int = param(
+        0,
+        "With p= and input=: take signal_kept from the input of up to this many nearest other receivers.",
+        least=0,
+        most=MOST_NEIGHBOURS,
+    )
+    skip: int | None = param(
+        None,
+        "Pass over this many nearest receivers, whose noise the result has taken in. Default: the neighbours= of "
+        "sfobnsub, from the header.",
+        least=0,
+        most=10**6,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

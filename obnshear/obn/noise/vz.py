@@ -1,10 +1,13 @@
 """The two stages that remove Vz noise with the hydrophone's help, and how each checks the other."""
 
+from collections.abc import Sequence
+
 from obnshear.account import Account
 from obnshear.errors import warn
 from obnshear.obn import policy
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.model import NodeModel
+from obnshear.obn.neighbour import Neighbour
 from obnshear.obn.noise.mask.masking import Mask
 from obnshear.obn.noise.scattering.stage import fit_scattering
 from obnshear.obn.patch import near_patch
@@ -13,19 +16,48 @@ from obnshear.obn.tiles import Tiles, with_ghosts
 from obnshear.volume import Volume
 
 
-def remove_vz_noise(gather: ReceiverGather, model: NodeModel, strength: float, noise: Volume, account: Account) -> None:
-    """Write to `noise` what the gather's earlier stages take from Z, and the Vz noise too."""
+def remove_vz_noise(
+    gather: ReceiverGather,
+    model: NodeModel,
+    strength: float,
+    noise: Volume,
+    account: Account,
+    before_mask: Volume | None = None,
+) -> None:
+    """Write to `noise` what the gather's earlier stages take from Z, and the Vz noise too.
+
+    All but the mask's share goes to `before_mask` as well, if the mask is applied.
+    """
     # 1. Learn the scattering filter by cross-ghosting, and the mask from the powers of P, X and Y.
     filtered, mask = _learnt(gather, model, min(strength, 1.0), account)
 
     # 2. Stream the gather through the filters, and mask what they leave.
     verdict = policy.mask(mask.share, mask.error, strength)
     account.add(f"{verdict.reason}, so the mask is applied at {verdict.scale:.0%}", mask.curve, mask=verdict.scale)
-    if verdict.scale:
-        tiles = Tiles(filtered, model, _guides(gather, model))
-        tiles.write(noise, lambda tile: verdict.scale * mask.noise(tile, strength), mask.frequencies)
-    else:
+    if not verdict.scale:
         filtered.write_removed(noise)
+        return
+    if before_mask is not None:
+        filtered.write_removed(before_mask)
+        filtered = filtered.less_stored(before_mask)
+    _write(Tiles(filtered, model, _guides(gather, model)), mask, strength, noise)
+
+
+def mask_beside(
+    gather: ReceiverGather, model: NodeModel, neighbours: Sequence[Neighbour], strength: float, noise: Volume
+) -> None:
+    """The same for a gather that has been through the filters, with the `neighbours` as further evidence."""
+    _write(Tiles(gather, model, _guides(gather, model), neighbours), _fitted(gather, model), strength, noise)
+
+
+def _write(tiles: Tiles, mask: Mask, strength: float, noise: Volume) -> None:
+    scale = policy.mask(mask.share, mask.error, strength).scale
+    tiles.write(noise, lambda tile: scale * mask.noise(tile, strength), mask.frequencies)
+
+
+def _fitted(gather: ReceiverGather, model: NodeModel) -> Mask:
+    tiles = Tiles(gather, model, _guides(gather, model))
+    return Mask(tiles, tiles.sample(), model)
 
 
 def _guides(gather: ReceiverGather, model: NodeModel) -> list[str]:
@@ -41,8 +73,7 @@ def _learnt(gather: ReceiverGather, model: NodeModel, most: float, account: Acco
             raise NoPatch(model.calibration_doubt)
     except NoPatch as reason:
         (warn if gather.headers else account.add)(f"no scattering filter, since {reason}")
-        tiles = Tiles(gather, model, _guides(gather, model))
-        return gather, Mask(tiles, tiles.sample(), model)
+        return gather, _fitted(gather, model)
 
     # The filter counts as far as the mask, which knows nothing of it, finds the same noise.
     stage, response = fit_scattering(gather, model, patch)

@@ -137,8 +137,8 @@ class _Leakage:
             for each in (difference, torch.add(*(both / self.sizes).chunk(2, 1)))
         )
         weights = self._in_first_arrivals(pairs[0], z.shape[1]) * times**2
-        sums = (float((weights * each).sum()) for each in (z * leak, leak**2, shared**2))
-        self._early = policy.leak_in_first_arrivals(*sums, -fits[-1].held_out_loss)
+        found, predicted, unchecked = (float((weights * each).sum()) for each in (z * leak, leak**2, shared**2))
+        self._early = policy.leak_in_first_arrivals(found, predicted, unchecked, -fits[-1].held_out_loss)
         # How far it lowers the local power of Z itself, in dB on average.
         z = self._sample[0]
         before, after = (smooth(each.square(), (_LOCAL_SAMPLES,)) for each in (z, z - self.on_sample(fits[-1])))

@@ -77,8 +77,8 @@ class Regression:
         # The spectra of each delayed horizontal, as (cells, lags × components, rows), and those of Z.
         self._columns = z.new_empty(len(fold), len(lags), len(references), 2 * _HOP * self._group)
         for first in range(0, len(lags), _LAGS_AT_ONCE):
-            some = slice(first, first + _LAGS_AT_ONCE)
-            self._columns[:, some] = self._cells(lagged(references, lags[some]) * live).unflatten(1, (-1, len(references)))
+            cells = self._cells(lagged(references, lags[first : first + _LAGS_AT_ONCE]) * live)
+            self._columns[:, first : first + _LAGS_AT_ONCE] = cells.unflatten(1, (-1, len(references)))
         self._columns = self._columns.flatten(1, 2)
         self._target = self._cells(z[None])[:, 0]
 

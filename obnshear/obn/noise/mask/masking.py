@@ -16,9 +16,11 @@ from torch import Tensor
 from obnshear.obn import policy
 from obnshear.obn.model import NodeModel
 from obnshear.obn.noise.mask.ghosted import Ghosted, delay_error, share_in_window
+from obnshear.obn.noise.mask.pilot import with_neighbours
 from obnshear.obn.noise.mask.prediction import unpredicted
 from obnshear.obn.noise.mask.variances import Features, fit_weights
-from obnshear.obn.tiles import GHOSTS, Spectra, Tiles
+from obnshear.obn.rows import GHOSTS
+from obnshear.obn.tiles import Spectra, Tiles
 from obnshear.transforms.tilefk import NEAR, Radii, average, coarse_average, power, refined
 
 # Radii, in wavenumbers, time windows and frequencies. The horizontals show the noise's detail, if there are any.
@@ -51,6 +53,20 @@ class _Analysis:
     z: Tensor
     residual: Tensor
     features: Features
+
+
+def _wiener(z: Tensor, residual: Tensor, signal: Tensor, noise: Tensor, strength: float) -> Tensor:
+    """The noise in the `residual` of Z, from its variances."""
+
+    def taken(strength: float) -> Tensor:
+        return noise / noise.add(signal, alpha=strength**-2).add_(1e-20)
+
+    found = residual * (share := taken(strength))
+    # A Wiener gain loses a known share of the signal on average, which is given back to the waves around it. What a
+    # higher strength loses is not, since louder waves beside it would only hide that.
+    kept, lost = z - found, signal * (taken(1.0) if strength > 1 else share)
+    lost = average(lost, _RESTORED) / (average(power(kept), _RESTORED) + 1e-20)
+    return found - kept * lost.clamp(max=_MOST_RESTORED)
 
 
 class Mask:
@@ -131,21 +147,14 @@ class Mask:
         return _Analysis(z, residual, Features(left, most, of_signal, of_noise, tile["sine"]))
 
     def _noise(self, analysis: _Analysis, strength: float) -> Tensor:
-        signal, noise = self._weights.variances(analysis.features)
-        signal += 1e-20
-
-        def taken(strength: float) -> Tensor:
-            return noise / noise.add(signal, alpha=strength**-2)
-
-        found = analysis.residual * (share := taken(strength))
-        # A Wiener gain loses a known share of the signal on average, which is given back to the waves around it. What
-        # a higher strength loses is not, since louder neighbours would only hide that.
-        kept, lost = analysis.z - found, signal * (taken(1.0) if strength > 1 else share)
-        lost = average(lost, _RESTORED) / (average(power(kept), _RESTORED) + 1e-20)
-        return found - kept * lost.clamp(max=_MOST_RESTORED)
+        return _wiener(analysis.z, analysis.residual, *self._weights.variances(analysis.features), strength)
 
     def noise(self, tile: Spectra, strength: float) -> Tensor:
-        return self._noise(self._analysed(tile), strength)
+        analysis = self._analysed(tile)
+        z, model = analysis.z, (analysis.residual, *self._weights.variances(analysis.features))
+        if "z beside" in tile:
+            model = with_neighbours(tile, z - _wiener(z, *model, 1.0), *model)
+        return _wiener(z, *model, strength)
 
     def compared(self, others: list[Tensor]) -> tuple[float, float]:
         """Another method's noise in the sample: its correlation with this one's, and the share of Z's energy that it

@@ -7,6 +7,8 @@ true trip to the sea surface: a, b and c are complex and change with time, frequ
 the sensors' responses, the obliquity and the error that dips make in W. Noise that P predicts is kept as signal.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -14,10 +16,10 @@ from obnshear.transforms.resample import power_of
 from obnshear.transforms.tilefk import Radii, coarse_average, planar, product, refined
 
 
-def unpredicted(
-    targets: list[Tensor], columns: list[Tensor], weights: Tensor | None, radii: Radii, prior: float
+def local_factors(
+    targets: list[Tensor], columns: list[Tensor], weights: Tensor | None, radii: Radii, priors: Sequence[Tensor | float]
 ) -> list[Tensor]:
-    """Each target less Σ factor × column, with the factors that minimise ⟨weight |misfit|²⟩ + prior Σ |factor|²."""
+    """For each column, complex (targets, coarse grid), that minimise ⟨weight |misfit|²⟩ + Σ prior |factor|²."""
     weighted, count = [each if weights is None else weights * each for each in columns], range(len(columns))
 
     def mean_product(first: Tensor, second: Tensor) -> Tensor:
@@ -26,7 +28,7 @@ def unpredicted(
     # The normal equations around each coefficient.
     diagonal = [
         coarse_average((a[0] * b[0]).addcmul_(a[1], b[1]), radii) + prior
-        for a, b in zip(weighted, columns, strict=True)
+        for a, b, prior in zip(weighted, columns, priors, strict=True)
     ]
     upper = {(i, j): mean_product(weighted[i], columns[j]) for i in count for j in count[i + 1 :]}
     factors = [torch.stack([mean_product(each, target) for target in targets]) for each in weighted]
@@ -42,7 +44,14 @@ def unpredicted(
         for j in count[i + 1 :]:
             factors[i] -= upper[i, j] * factors[j]
         factors[i] *= diagonal[i].reciprocal()
+    return factors
 
+
+def unpredicted(
+    targets: list[Tensor], columns: list[Tensor], weights: Tensor | None, radii: Radii, prior: float
+) -> list[Tensor]:
+    """Each target less Σ factor × column."""
+    factors = local_factors(targets, columns, weights, radii, [prior] * len(columns))
     left = [each.clone() for each in targets]
     for column, of_targets in zip(columns, factors, strict=True):
         for each, factor in zip(left, of_targets, strict=True):
