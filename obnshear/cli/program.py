@@ -7,9 +7,9 @@ import signal
 import sys
 import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from obnshear.cli.arguments import parse_arguments
 from obnshear.cli.memory import reuse_freed_memory
@@ -87,7 +87,7 @@ class Program:
     def __call__(self) -> int:
         return exit_status(self.name, lambda: self._execute(sys.argv[1:]))
 
-    def _execute(self, argv: list[str]) -> None:
+    def _execute(self, argv: list[str], neighbours: Sequence[Any] = ()) -> None:
         if "--help" in argv or "-h" in argv or (not argv and os.isatty(0)):
             os.write(1, self.page().encode())
             return
@@ -97,7 +97,7 @@ class Program:
         for group in self.groups:
             group._from_words(words)
         reuse_freed_memory()
-        with Run(self.name, words, files, shlex.join([self.name, *argv])) as run:
+        with Run(self.name, words, files, shlex.join([self.name, *argv]), neighbours) as run:
             self._check_device(run)
             self.work(run)
 

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from obnshear import progress
 from obnshear.cli.messages import say
@@ -40,10 +40,15 @@ class Common(Settings):
 
 
 class Run:
-    """As a context, it commits the outputs if the work ends well and removes them otherwise."""
+    """As a context, it commits the outputs if the work ends well and removes them otherwise.
 
-    def __init__(self, name: str, words: Mapping[str, str], files: Sequence[str], command: str) -> None:
-        self.name, self.words, self.files, self.command = name, words, files, command
+    A survey runs a program on one node, and gives it the `neighbours` that lie in other files.
+    """
+
+    def __init__(
+        self, name: str, words: Mapping[str, str], files: Sequence[str], command: str, neighbours: Sequence[Any] = ()
+    ) -> None:
+        self.name, self.words, self.files, self.command, self.neighbours = name, words, files, command, neighbours
         self.common = self.settings(Common)
         self.outputs = Outputs(self.name, self.common.datapath, self.common.out, self.common.dryrun)
         self._readers: list[RsfReader] = []

@@ -69,14 +69,16 @@ def _work(run: Run) -> None:
     settings = run.settings(SubtractSettings)
     receivers = Receivers(run, "x", "y", "p", needs_dt=False)
     run.require(*("p" if settings.method == "ratio" or settings.neighbours else "xyp"))
-    nearest = receivers.nearest(settings.neighbours) if settings.neighbours else None
+    nearest = receivers.nearest(settings.neighbours) if settings.neighbours else []
     stats, curve = receivers.stats(settings.device), {**CURVE_KEYS, **({"n3": 1} if receivers.are_nodes else {})}
-    mixed = {MIXED: settings.neighbours} if nearest else {}
+    mixed = {MIXED: settings.neighbours} if any(nearest) else {}
     writers = run.writers(receivers.main.header, {MAIN: mixed, "noise": {}, "curve": curve})
     one, alone, beside = (
         functools.partial(each, settings=settings, folder=run.scratch_folder) for each in (_one, _alone, _beside)
     )
-    if nearest:
+    if run.neighbours:
+        receivers.process(lambda gather, given: beside(alone(gather, given).kept, [*run.neighbours]), writers, stats)
+    elif any(nearest):
         receivers.process_together(alone, beside, nearest, writers, stats)
     else:
         receivers.process(one, writers, stats, screens=True)

@@ -6,11 +6,12 @@ import math
 import os
 import secrets
 import shutil
+import warnings
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -30,9 +31,11 @@ from obnshear.segy.importer import Importer
 from obnshear.segy.remarks import Remarks
 from obnshear.segy.settings import Codes, SegySettings
 from obnshear.survey import frozen
+from obnshear.survey.beside import Beside
 from obnshear.survey.part import PAR, STATS, WORK, Part, unfinished
 
-KEYS = "clip", "tmpdatapath", "device", *(each.key for group in (Codes, SegySettings) for each in declared(group))
+_OWN_KEYS = "clip", "tmpdatapath", "device", "method", "neighbours"
+KEYS = *_OWN_KEYS, *(each.key for group in (Codes, SegySettings) for each in declared(group))
 """Those of the user's parameters that the survey itself reads."""
 _TRACES_AT_ONCE = 256
 
@@ -64,28 +67,53 @@ def _put(path: Path, content: bytes) -> None:
         unfinished(path).replace(path)
 
 
-def begin(part: Part) -> None:
-    """Find where each node's traces lie, and make the files that the nodes are written into."""
-    if part.can_go_on():
-        return
-    for path in (part.begun, *STATS.glob(f"{part.name}-*"), *part.headers, *part.filled):
-        with _naming(path):
-            path.unlink(missing_ok=True)
+def _planned(part: Part) -> _Plan:
+    """Find where each node's traces lie."""
     words, remarks = _words(), Remarks()
     wanted = {name: Wanted(tuple(paths), Codes._from_words(words)[name]) for name, paths in part.files.items()}
     importer = Importer(Arrangement(wanted, SegySettings._from_words(words), True, remarks))
-    plan, table = _Plan(importer, importer.layouts(), remarks), importer.arranged.tables["z"]
-    if len(table) != part.nodes:
+    if len(importer.arranged.tables["z"]) != part.nodes:
         raise ObnshearError(f"{part.files['z'][0]} has changed since the run began")
+    plan = _Plan(importer, importer.layouts(), remarks)
     importer.check_swaps(remarks)
     remarks.say()
+    return plan
+
+
+def _freeze(value: object, path: Path) -> None:
+    with _naming(path):
+        frozen.save(value, unfinished(path))
+        unfinished(path).replace(path)
+
+
+def _reopen(part: Part) -> None:
+    """For some of its nodes, whose neighbours have changed."""
+    if not part.plan.exists():
+        _freeze(_planned(part), part.plan)
+    for path in part.filled:
+        with _naming(path), contextlib.suppress(FileNotFoundError):
+            path.replace(unfinished(path))
+    for path in part.headers:
+        path.unlink(missing_ok=True)
+
+
+def begin(part: Part) -> None:
+    """Make the files that the nodes are written into."""
+    if part.can_go_on():
+        if Beside.load().left(part):
+            _reopen(part)
+        return
+    stale = (each for each in part.folder.glob("offer-*") if part.key[:16] not in each.name)
+    for path in (part.begun, part.plan, *STATS.glob(f"{part.name}-*"), *part.headers, *part.filled, *stale):
+        with _naming(path):
+            path.unlink(missing_ok=True)
+    plan = _planned(part)
     originals = {copy: path for path, copy in part.copies.items()}
     for path in part.filled:
         with _naming(path):
             path.parent.mkdir(exist_ok=True)
             shutil.copyfile(originals.get(path, os.devnull), unfinished(path))
-    with _naming(part.plan):
-        frozen.save(plan, part.plan)
+    _freeze(plan, part.plan)
     _put(part.begun, f"{part.key} {secrets.token_hex(8)}".encode())  # new, so that SCons runs every node again
 
 
@@ -108,13 +136,13 @@ def _redirected(descriptor: int, file: IO[bytes]) -> Iterator[None]:
         os.close(kept)
 
 
-def _run(step: str, par: Path) -> None:
+def _run(step: str, neighbours: Sequence[Any] = ()) -> None:
     """`< in program key=value > out`, in this process, which then loads torch only once."""
     _, source, name, *words, _, target = step.split()
     program: Program = programs.load(name.removeprefix("sf"))
     with _redirected(0, open(source, "rb")), _redirected(1, open(target, "wb")):
         try:
-            program._execute([*words, f"par={par}", "datapath=./", "tmpdatapath=./"])
+            program._execute([*words, f"par={PAR.name}", "datapath=./", "tmpdatapath=./"], neighbours)
         except ObnshearError as error:
             raise ObnshearError(f"{name}: {error}") from None
 
@@ -154,21 +182,63 @@ def _export(part: Part, plan: _Plan, node: int, clean: RsfReader) -> None:
         warn(f"clipped {rewriter.clipped} samples to the range of their format")
 
 
+@contextlib.contextmanager
+def _imported(plan: _Plan, node: int, folder: Path) -> Iterator[None]:
+    """Work in a new `folder` that holds the node."""
+    with _naming(folder):
+        folder.mkdir(exist_ok=True)
+        shutil.copyfile(PAR, folder / PAR.name)
+    home = os.getcwd()
+    os.chdir(folder)
+    try:
+        _import(plan, node)
+        yield
+    finally:
+        os.chdir(home)
+
+
+def _make_offer(part: Part, node: int, path: Path, folder: Path) -> None:
+    """Clean the node alone, unless another job has. Its own job gives its warnings."""
+    from obnshear.survey.offers import offered
+
+    with _naming(path):
+        part.folder.mkdir(exist_ok=True)
+    with _naming(path), open(path.with_suffix(".lock"), "wb") as lock, warnings.catch_warnings():
+        with contextlib.suppress(OSError):
+            fcntl.lockf(lock, fcntl.LOCK_EX)
+        if path.exists():
+            return
+        warnings.simplefilter("ignore")
+        try:
+            plan = frozen.load(part.plan) if part.can_go_on() else _planned(part)
+        except FileNotFoundError:  # its part is finished
+            plan = _planned(part)
+        with _imported(plan, node, folder):
+            for step in part.steps[: 1 + [("sub.jsonl" in each) for each in part.steps].index(True)]:
+                _run(step)
+            offer = offered()
+        _freeze(offer, path)
+    shutil.rmtree(folder)
+
+
 def process(part: Part, node: int) -> None:
     """Import a node, take it through the steps, and write it into the part's results. Its records come last."""
-    if part.is_done(node):
+    beside = Beside.load()
+    if beside.is_done(part, node):
         return
-    plan, home, scratch = frozen.load(part.plan), os.getcwd(), _scratch(part, node)
+    plan, scratch, others = frozen.load(part.plan), _scratch(part, node), beside.neighbours(part, node)
     shutil.rmtree(scratch, ignore_errors=True)
     try:
         with _naming(scratch):
             scratch.mkdir()
-            shutil.copyfile(PAR, scratch / PAR.name)
-        os.chdir(scratch)
-        _import(plan, node)
-        for step in part.steps:
-            _run(step, Path(PAR.name))
-        os.chdir(home)
+        if is_stamped := bool(others) or part.stamp(node).exists():
+            _put(part.stamp(node), b"under way")
+        for other in sorted(others, key=lambda each: -each[1]):  # jobs that start together then begin on different ones
+            _make_offer(*other, beside.offer(*other), scratch / "neighbour")
+        offers = [frozen.load(beside.offer(*other)) for other in others]
+        with _imported(plan, node, scratch):
+            for step in part.steps:
+                _run(step, [each for each in offers if each])
 
         with contextlib.closing(RsfReader(str(scratch / "clean.rsf"))) as clean:
             _export(part, plan, node, clean)
@@ -178,9 +248,14 @@ def process(part: Part, node: int) -> None:
                 shutil.copyfileobj(field, whole)
         for name, path in part.records(node).items():
             _put(path, (scratch / name).read_bytes())
+        if is_stamped:
+            _put(part.stamp(node), beside.stamp(part, node).encode())
     finally:
-        os.chdir(home)
         shutil.rmtree(scratch, ignore_errors=True)
+    for other in others:
+        if all(beside.is_done(*user) for user in beside.users(*other)):
+            for path in beside.offer(*other), beside.offer(*other).with_suffix(".lock"):
+                path.unlink(missing_ok=True)
 
 
 def finish(part: Part) -> None:

@@ -7,7 +7,7 @@ their names. So the only scratch is that of the nodes in flight, and nothing loo
 import hashlib
 import json
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from obnshear.version import build_id
@@ -35,6 +35,8 @@ class Part:
     """The files that hold Z."""
     steps: list[str]
     par: str
+    places: list[list[float]] = field(default_factory=list)
+    """Each node's east and north, if its files are there to say."""
 
     @property
     def text(self) -> str:
@@ -86,14 +88,18 @@ class Part:
     def headers(self) -> list[Path]:
         return [each.with_suffix(".rsf") for each in self.fields.values()]
 
-    def is_done(self, node: int) -> bool:
+    def stamp(self, node: int) -> Path:
+        """Says which neighbours the node was cleaned with, if any."""
+        return self.folder / f"beside-{node}.txt"
+
+    def has_records(self, node: int) -> bool:
         return all(each.exists() for each in self.records(node).values())
 
     def can_go_on(self) -> bool:
         """Whether what is on disk is of these files and parameters, and lacks nothing that it once had."""
         if not (self.begun.exists() and self.begun.read_text().startswith(self.key)):
             return False
-        is_done = all(map(self.is_done, range(self.nodes)))
+        is_done = all(map(self.has_records, range(self.nodes)))
         if not self.plan.exists():
             return is_done and all(each.exists() for each in self.filled + self.headers)
         return all(unfinished(each).exists() or (is_done and each.exists()) for each in self.filled)

@@ -66,10 +66,10 @@ def _sharing(paths: Sequence[str], settings: SegySettings, index: Index) -> np.n
     return connected_components(coo_array((np.ones(len(pairs)), pairs.T), (len(paths),) * 2), directed=False)[1]
 
 
-def _nodes_and_files(lead: Wanted, settings: SegySettings) -> tuple[int, list[str]]:
+def _nodes_and_files(lead: Wanted, settings: SegySettings) -> tuple[list[list[float]], list[str]]:
     arranged = Arrangement({"z": lead}, settings, True, Remarks())
-    table = arranged.tables["z"]
-    return len(table), [file.path for file, _, _ in arranged.components["z"].delivery.by_file(table[table != DEAD])]
+    table, places = arranged.tables["z"], np.column_stack([arranged.receivers.real, arranged.receivers.imag]).tolist()
+    return places, [file.path for file, _, _ in arranged.components["z"].delivery.by_file(table[table != DEAD])]
 
 
 def divide(given: Mapping[str, str], model: Part, words: Mapping[str, str], index: Index) -> list[Part]:
@@ -88,9 +88,9 @@ def divide(given: Mapping[str, str], model: Part, words: Mapping[str, str], inde
             raise ObnshearError(f"{max(own.values())[0]} has no receiver in common with any file of segy=")
         if lacking := [name for name in own if not own[name]]:
             raise ObnshearError(f"{own['z'][0]} has no receiver in common with any file of {lacking[0]}segy=")
-        nodes, copied = index.of("nodes", own["z"], lambda: _nodes_and_files(Wanted(tuple(own["z"]), code), settings))
+        places, copied = index.of("nodes", own["z"], lambda: _nodes_and_files(Wanted(tuple(own["z"]), code), settings))
         name = f"{zlib.crc32(os.fsencode(os.path.basename(own['z'][0]))):08x}"
         every = {each: own.get(each, own["z"]) for each in model.files}
-        return replace(model, name=name, nodes=nodes, files=every, copied=copied)
+        return replace(model, name=name, nodes=len(places), files=every, copied=copied, places=places)
 
     return [part(each) for each in groups.values()]

@@ -1,6 +1,7 @@
 """The SCons targets of a survey. Declaring them changes nothing on disk."""
 
 import functools
+import itertools
 import json
 import os
 import secrets
@@ -20,7 +21,9 @@ from obnshear.building import fill_the_machine, keep_out_other_runs
 from obnshear.cli.arguments import parse_arguments
 from obnshear.cli.messages import describe
 from obnshear.errors import ObnshearError
+from obnshear.obn.settings import SubtractSettings
 from obnshear.proj import Flow, project
+from obnshear.survey.beside import BESIDE, FARTHEST, USUAL_COUNT, Beside
 from obnshear.survey.jobs import KEYS
 from obnshear.survey.pace import Progress
 from obnshear.survey.part import CLEANED, FIELDS, PAR, STATS, WORK, Part
@@ -108,7 +111,18 @@ class Survey:
         paths = [os.path.abspath(path)]
         return replace(self._model, name=name, nodes=nodes, files=dict.fromkeys(self._model.files, paths), copied=paths)
 
-    def _declare(self, part: Part, progress: Progress) -> list[Any]:
+    def _beside(self, parts: Sequence[Part]) -> Beside:
+        settings = self._checked(lambda: SubtractSettings._from_words(self._words))
+        count = settings.neighbours if self._words.get("neighbours") else USUAL_COUNT * (settings.method == "auto")
+        beside = Beside.of(parts, count * ("p" in self._model.files))
+        if close := sum(map(bool, itertools.chain(*beside.nearest.values()))):
+            print(
+                f"survey: {close} nodes lie within {FARTHEST:g} m of others, and each is cleaned with up to {count} of "
+                "them; neighbours=0 in par= turns that off"
+            )
+        return beside
+
+    def _declare(self, part: Part, beside: Beside, progress: Progress) -> list[Any]:
         """Returns the targets of its records."""
         description = part.folder / "part.json"
         stored = _stored(description, part.text.encode())
@@ -116,24 +130,28 @@ class Survey:
         made = [each for each in (project.Dir(".").File(path) for path in part.files["z"]) if each.has_builder()]
         project.Depends(begun, made)
         project.Requires(begun, self._first)
-        if not (goes_on := part.can_go_on()):
+        left = set(beside.left(part) if (goes_on := part.can_go_on()) else range(part.nodes))
+        if not goes_on or (left and (not part.plan.exists() or any(each.exists() for each in part.filled))):
             AlwaysBuild(begun)
         records = []
         for node in range(part.nodes):
             say = functools.partial(progress.say, (part.name, node))
             records.append(_job([*part.records(node).values()], [begun], "node", description, node, then=say))
-            if not (goes_on and part.is_done(node)):
+            if node in left:
+                AlwaysBuild(records[-1])
                 progress.left.add((part.name, node))
         finished = _job(part.filled + part.headers, [begun, *records], "finish", description)
         project.Alias("survey", finished)
         project.Default(finished)  # before the report, or no part would be finished until every node was done
-        if part.plan.exists():
+        if left or part.plan.exists():
             AlwaysBuild(finished)
         return records
 
     def run(self, parts: Sequence[Part]) -> None:
         progress = Progress(sum(part.nodes for part in parts))
-        records = [each for part in parts for each in self._declare(part, progress)]
+        beside = self._beside(parts)
+        self._first.append(_stored(BESIDE, beside.text.encode()))
+        records = [each for part in parts for each in self._declare(part, beside, progress)]
         paths = [path for part in parts for node in range(part.nodes) for path in part.records(node).values()]
 
         def link() -> None:
@@ -145,6 +163,8 @@ class Survey:
             _RECORDS.with_suffix(".txt").write_text(secrets.token_hex(8))
 
         linked = _in_python(_RECORDS.with_suffix(".txt"), repr(paths), link)
+        if progress.left:
+            AlwaysBuild(linked)
         report = Flow("report.html", None, f"obnreport {_RECORDS} par={PAR}", stdin=0, suffix=".html")
         project.Depends(report, [linked, records, self._first[0]])
         project.Default(project.Alias("survey", report))
