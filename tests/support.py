@@ -76,6 +76,19 @@ def elastic_cable():
     return cable | {"sx": survey.offsets, "sy": 0 * survey.offsets}
 
 
+@functools.cache
+def receivers(count, interval, **changes):
+    """Nodes over one dipping earth, as (nodes, lines, shots, time) arrays by name."""
+    from obnshear.synth.born import BornCarpet
+    from obnshear.synth.settings import ModelSettings
+
+    usual = {"physics": "born", "nt": 400, "ns": 64, "nl": 1, "ds": 25.0, "depth": 90.0, "vs": 250.0, "fmax": 40.0}
+    settings = ModelSettings(**{**usual, "nr": count, "dr": interval, "roll": False, **changes})
+    blocks = [block for model in [BornCarpet(settings)] for node in range(count) for block in model.lines(node)]
+    joined = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    return {name: each.reshape(count, settings.nl, settings.ns, *each.shape[1:]) for name, each in joined.items()}
+
+
 def small_carpet(**changes):
     """For what holds at any size."""
     return carpet(**{"nt": 250, "ns": 20, "nl": 9, **changes})
