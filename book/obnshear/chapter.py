@@ -56,16 +56,14 @@ def _quiet(action: Callable[..., None]) -> Any:
     return Action(action, "Writing $TARGET")
 
 
-def MainFigure(name: str) -> None:
-    """A full run copies Fig/<name>.png to figure.png, which the chapter's README shows."""
+def MainFigure(name: str, copied: str = "figure.png") -> None:
+    """A full run copies Fig/<name>.png to a file that the chapter's README shows."""
 
     def copy(target: Any, source: Any, env: Any) -> None:
         shrink(str(source[0]), str(target[0]))
 
     if not QUICK:
-        project.Default(
-            project.NoClean(project.Precious(project.Command("figure.png", f"Fig/{name}.png", _quiet(copy))))
-        )
+        project.Default(project.NoClean(project.Precious(project.Command(copied, f"Fig/{name}.png", _quiet(copy)))))
 
 
 def Timed(target: str, source: str | Sequence[str], flow: str, runner: str = "") -> str:

@@ -28,3 +28,8 @@ def corner(data: Array, header: Header, traces: int, samples: int, step: int) ->
     first, time = (data.shape[1] - traces) // 2, header.axis(1)
     axes = [replace(time, n=samples, d=step * time.d), replace(header.axis(2), n=traces)]
     return data[0, first : first + traces, : samples * step : step], axes
+
+
+def more_nodes(data: Array, header: Header, copies: int) -> tuple[Array, list[Axis]]:
+    """The nodes of one line each, over and over."""
+    return np.tile(data, (copies, 1, 1)), [*(header.axis(number) for number in (1, 2, 3)), Axis(copies * len(data))]

@@ -18,10 +18,10 @@ def true_mask(z: Array, header: Header, truth: Array, p: Array, *positions: Arra
         signal, noise = power(tile["truth"]), power(tile["z"] - tile["truth"])
         return tile["z"] * noise / (signal + noise + 1e-30)
 
-    geometry = Geometry(*(each[..., 0] for each in positions)) if positions else None
-    gather, found = (
-        ReceiverGather({"z": z, "p": p, "truth": truth}, header.dt, geometry, header.axis(2).d),
-        np.zeros_like(z),
-    )
-    Tiles(gather, measure_node(gather, NodeModel()), ["z", "truth"]).write(found, masked)
-    return z - found, [header.axis(number) for number in (1, 2, 3)]
+    lines, found = header.size(3), np.zeros_like(z)
+    for node in (slice(first, first + lines) for first in range(0, len(z), lines)):
+        geometry = Geometry(*(each[node, :, 0] for each in positions)) if positions else None
+        raw = {"z": z[node], "p": p[node], "truth": truth[node]}
+        gather = ReceiverGather(raw, header.dt, geometry, header.axis(2).d)
+        Tiles(gather, measure_node(gather, NodeModel()), ["z", "truth"]).write(found[node], masked)
+    return z - found, [header.axis(number) for number in (1, 2, 3, 4)]
