@@ -32,6 +32,7 @@ from obnshear.obn.tiles import Spectra
 from obnshear.transforms.tilefk import NEAR, average, power
 
 _AROUND, _PREDICTION, _ACROSS_NOTCHES = (3, 2, 1), (4, 4, 2), (1.5, 1, 6)
+_TRUST = 0.25, 0.25, 1.0  # noise follows the wave that excites it, so it is least like what P records a trip later
 _LEAST_ERROR = 0.03  # the scatter about the truth on modelled nodes, where nothing else shows an error
 _MOST_ERROR = 0.15
 
@@ -62,7 +63,7 @@ def _predicted_kept(tiles: list[Spectra]) -> tuple[float, float]:
         for row, witness in zip(sums, _witnesses(tile), strict=True):
             before, after, own = (_correlation(witness, each) for each in (tile["input"], tile["z"], witness))
             row += torch.stack([(before / (own + 1e-20) * each).sum() for each in (after, before)])
-    return _agreed(sums)
+    return _agreed(sums * sums.new_tensor(_TRUST[: len(sums)])[:, None])
 
 
 def _shared_kept(tiles: list[Spectra]) -> tuple[float, float]:
