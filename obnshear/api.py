@@ -18,10 +18,12 @@ from obnshear.account import Account
 from obnshear.arrays import (
     as_cubes,
     as_gathers,
+    as_lines,
     as_offsets,
     as_places,
     as_positions,
     as_samples,
+    as_velocity,
     as_volume,
     each_cube,
     each_gather,
@@ -39,6 +41,7 @@ from obnshear.obn.model import NodeModel
 from obnshear.obn.records import Record, to_record
 from obnshear.obn.settings import CalibrateSettings, SubtractSettings, UpDownSettings
 from obnshear.params import Compute
+from obnshear.slow.line import Line
 from obnshear.slow.settings import HpasSettings, PolarSettings, RadonSettings
 from obnshear.slow.slopes import panel_axis
 from obnshear.streamer.settings import BlindTraceSettings, SwellSettings
@@ -164,18 +167,24 @@ def radon_shear(
     z: ArrayLike,
     *,
     dt: float | None = None,
-    offsets: ArrayLike,
+    offsets: ArrayLike | None = None,
+    sx: ArrayLike | None = None,
+    sy: ArrayLike | None = None,
+    vnmo: ArrayLike | None = None,
     panel: bool = False,
     settings: RadonSettings | None = None,
 ) -> RadonSeparation:
-    """Remove slow shear by moveout, as sfradonshear does. `panel` asks for the tau-p panel too."""
+    """Remove shear by moveout, as sfradonshear does. `panel` asks for the tau-p panel too.
+
+    Give `offsets`, or for a node's lines `sx` and `sy`. `vnmo` is a speed, pairs of a time and a speed, or "auto".
+    """
     from obnshear.slow.taup import radon_gather
 
     chosen, seconds, (data, _) = settings or RadonSettings(), interval(dt, z), as_gathers(z)
-    metres = as_offsets(offsets, data)
-    slopes = panel_axis(chosen, metres, seconds).values if panel else None
+    lines, velocity, times = as_lines(offsets, sx, sy, data), as_velocity(vnmo), seconds * np.arange(data.shape[-1])
+    slopes = panel_axis(chosen, lines["along"], seconds).values if panel else None
     return each_gather(
-        lambda one, its: radon_gather(one, its["offsets"], seconds, chosen, slopes), data, {"offsets": metres}
+        lambda one, its: radon_gather(one, Line(**its, times=times), seconds, chosen, slopes, velocity), data, lines
     )
 
 

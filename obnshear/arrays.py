@@ -17,6 +17,7 @@ from obnshear.neighbourhood import places_from_shots
 from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
 from obnshear.obn.records import Record, from_record
+from obnshear.slow.line import AUTO, GivenVelocity, Velocity, along_and_offset
 from obnshear.traces import Array, Separation, check_finite, check_size, joined, separate
 from obnshear.volume import Volume, parts
 
@@ -143,6 +144,25 @@ def as_positions(sx: ArrayLike | None, sy: ArrayLike | None, data: Array) -> dic
             raise ObnshearError(f"{name}: found shape {values.shape}, expected {data.shape[:-1]}, one for each trace")
         positions[name] = np.broadcast_to(values.reshape(shapes[0]), data.shape[:-1])
     return positions
+
+
+def as_lines(offsets: ArrayLike | None, sx: ArrayLike | None, sy: ArrayLike | None, data: Array) -> dict[str, Array]:
+    """Each trace's distance "along" its line, and its "offset"."""
+    if bool(positions := as_positions(sx, sy, data)) == (offsets is not None):
+        raise ObnshearError("expected either offsets, or sx and sy")
+    if offsets is not None:
+        return {"along": (along := as_offsets(offsets, data)), "offset": np.abs(along)}
+    nodes = zip(*(each.reshape(-1, *(1, *data.shape)[-3:-1]) for each in positions.values()), strict=True)
+    both = np.stack([along_and_offset(Geometry(*each)) for each in nodes], 1).reshape(2, *data.shape[:-1])
+    return dict(zip(("along", "offset"), both, strict=True))
+
+
+def as_velocity(vnmo: ArrayLike | None) -> GivenVelocity:
+    if isinstance(vnmo, str):
+        if vnmo != AUTO:
+            raise ObnshearError(f"vnmo={vnmo!r}: expected numbers or {AUTO!r}")
+        return AUTO
+    return None if vnmo is None else Velocity.of_numbers(np.asarray(vnmo, float))
 
 
 def receiver_gathers(

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from obnshear.cli.nodes import geometries, open_positions
 from obnshear.cli.run import Run
 from obnshear.errors import ObnshearError
 from obnshear.io.header import ALONG_THE_LINE, Axis, Header, is_length, usual_step
 from obnshear.io.reader import RsfReader
+from obnshear.slow.line import along_and_offset
 from obnshear.traces import Array
 
 OFFSET_HELP = (
@@ -32,6 +34,13 @@ def trace_axis(header: Header, remedy: str) -> Axis:
         found = f"d2={step:g} with no unit of length" if step else "no d2="
         raise ObnshearError(f"{header.name} has {found}, expected the distance between traces; {remedy}")
     return header.si_axis(2, "length")
+
+
+def read_lines(run: Run, main: RsfReader) -> Array:
+    """Each trace's distance along its line, and its offset, as (gathers, traces). offset= goes before sx= and sy=."""
+    if not run.path("offset") and (positions := open_positions(run)):
+        return np.concatenate([along_and_offset(each) for each in geometries(positions, main)], 1)
+    return np.stack([along := read_offsets(run, main), np.abs(along)])
 
 
 def read_offsets(run: Run, main: RsfReader) -> Array:

@@ -109,7 +109,7 @@ def process_gathers(
     readers: Mapping[str, RsfReader],
     writers: Mapping[str, RsfWriter],
     method: Callable[[Gather], Outcome],
-    held: Mapping[str, Volume] | None = None,
+    held: Mapping[str, Any] | None = None,
 ) -> None:
     """`held` has further inputs that are already at hand, with an entry for each gather."""
 

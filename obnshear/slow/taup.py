@@ -5,6 +5,9 @@ With L the Radon operator at one frequency, the model m of each window of traces
     minimises |L m − d|² + eps Σ |m|² / prior.
 
 Taking the prior from |m| makes the model sparse. The shear is L m over the slopes that are slower than `vcut`.
+
+Converted waves are faster than that, but steeper than any P wave of their time and offset. For a cut that follows
+those, L m is formed for each of a few fans of slopes, and the fans are weighted sample by sample.
 """
 
 import math
@@ -15,14 +18,18 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from obnshear.device import computing, to_array, to_tensor
+from obnshear.errors import ObnshearError
 from obnshear.screening.gathers import ScreenedGather
+from obnshear.slow.line import AUTO, GivenVelocity, Line, Velocity
 from obnshear.slow.settings import RadonSettings
 from obnshear.slow.slopes import check_offsets, slope_range
+from obnshear.slow.velocity import find_velocity, steepest_signal
 from obnshear.traces import Array, RadonSeparation, rms
 from obnshear.transforms.fourier import irfft
 from obnshear.transforms.patches import Patcher
 from obnshear.transforms.radon import Radon
 from obnshear.transforms.resample import band_edge, padded_length, power_of
+from obnshear.transforms.smooth import smooth
 
 _WINDOW_TRACES = 48
 _PRIOR_POINTS = 512
@@ -30,17 +37,32 @@ _FREQUENCY_BLOCKS = 24
 _MATRIX_ENTRIES = 2**21
 _PRIOR_FLOOR, _NEGLIGIBLE = 1e-3, 1e-5
 _SLOPES_A_CYCLE, _SPARE_SLOPES = 1.2, 16  # a window tells apart slopes that differ by one cycle across it
+_FANS = np.linspace(-1, 1, 27) / 1300  # in s/m; the outermost hold all that is steeper
+_BLUR, _DIP = 0.7, 3e-5  # in cycles across a window, and in s/m
+_LEAKS, _LEAK_TRACES, _LEAK_SECONDS = 0.05, 8, 0.16
 _MEMORY = 0.7  # how much of the prior is carried from one block of frequencies to the next
 
 
-def radon_gather(z: Array, offsets: Array, dt: float, settings: RadonSettings, slopes: Array | None) -> RadonSeparation:
-    """The tau-p panel is worked out at `slopes`, if they are given."""
+def radon_gather(
+    z: Array, line: Line, dt: float, settings: RadonSettings, slopes: Array | None, velocity: GivenVelocity = None
+) -> RadonSeparation:
+    """The tau-p panel is worked out at `slopes`, if they are given. With a `velocity`, the cut follows its moveout."""
+    if velocity and settings.kind != "linear":
+        raise ObnshearError(f"vnmo= needs kind=linear, found kind={settings.kind}")
     with computing(settings) as device:
-        order = np.argsort(offsets, kind="stable")  # flaws show beside a trace's true neighbours
+        order = np.argsort(line.along, kind="stable")  # flaws show beside a trace's true neighbours
         screened, back = ScreenedGather(z[order], {}, dt), order.argsort()
-        scale = rms(screened.main)
-        shear, panel = slow_waves(to_tensor(screened.main, device, scale), offsets[order], dt, settings, slopes)
-        parts = screened.separate(to_array(shear, scale), f"{settings.kind} Radon cut at {settings.vcut:g} m/s")
+        line, scale = Line(line.along[order], line.offset[order], line.times), rms(screened.main)
+        data, cut = to_tensor(screened.main, device, scale), f"{settings.kind} Radon cut at {settings.vcut:g} m/s"
+        if not velocity or slopes is not None or not scale:
+            shear, panel = slow_waves(data, line.along, dt, settings, slopes)
+        if velocity and scale:
+            found = find_velocity(data, line) if velocity == AUTO else velocity
+            shear = converted_waves(data, line, dt, settings, found)
+            panel = data[:0] if slopes is None else panel
+            at = np.linspace(line.times[0], line.times[-1], 4)
+            cut = "cut by the moveout of vnmo=" + ",".join(f"{each:.3g},{found.at(each):.0f}" for each in at)
+        parts = screened.separate(to_array(shear, scale), cut)
         return RadonSeparation(
             parts.signal[back],
             parts.noise[back],
@@ -50,10 +72,29 @@ def radon_gather(z: Array, offsets: Array, dt: float, settings: RadonSettings, s
         )
 
 
+def converted_waves(data: Tensor, line: Line, dt: float, settings: RadonSettings, velocity: Velocity) -> Tensor:
+    """What is steeper than the P waves of that `velocity` and their multiples, after the first arrivals."""
+    steepest, window = steepest_signal(data, line, velocity)
+    gain = to_tensor(line.times.clip(min=0) + 0.05, data.device)
+    gained = data * window * gain
+    steep = slow_waves(gained, line.along, dt, settings, None, steepest)[0]
+    # A strong reflection leaks a little into every fan.
+    of_steep, of_all = smooth(torch.stack([steep, gained]).square(), (_LEAK_TRACES, _LEAK_SECONDS / dt))
+    return steep * (1 - _LEAKS * of_all / (of_steep + 1e-20)).clamp(min=0) * window / gain
+
+
 def slow_waves(
-    data: Tensor, offsets: Array, dt: float, settings: RadonSettings, slopes: Array | None = None
+    data: Tensor,
+    offsets: Array,
+    dt: float,
+    settings: RadonSettings,
+    slopes: Array | None = None,
+    steepest: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """What in (traces, time) is slower than the cut, and the (slopes, time) panel of everything."""
+    """What in (traces, time) is slower than the cut, and the (slopes, time) panel of everything.
+
+    `steepest` is another cut: the slope away from the node that signal may have at each sample.
+    """
     live = np.flatnonzero(data.any(1).cpu().numpy())
     wanted = torch.tensor(np.zeros(0) if slopes is None else slopes, dtype=torch.float64, device=data.device)
     shear, panel = torch.zeros_like(data), data.new_zeros(len(wanted), data.shape[1])
@@ -65,24 +106,42 @@ def slow_waves(
     top = min(band_edge(data, 1e-4) / 2, (settings.fmax or math.inf) * dt)  # in cycles a sample
     spectrum = torch.fft.rfft(data[live], length)[:, : int(top * length) + 1].T
     frequencies = torch.arange(len(spectrum), device=data.device) / (length * dt)
-    solver = _Solver(frequencies, float(np.abs(offsets[live]).max()), settings, wanted)
+    solver = _Solver(frequencies, float(np.abs(offsets[live]).max()), settings, wanted, steepest is not None)
 
     # Events are straighter in a window, so the model is sparser; a parabola needs the whole spread to be told apart.
     window = _WINDOW_TRACES * (1 if settings.kind == "linear" else 4)
-    slow, model = torch.zeros_like(spectrum), spectrum.new_zeros(len(spectrum), len(wanted))
+    model = spectrum.new_zeros(len(spectrum), len(wanted))
     for (traces,), weight in Patcher([len(live)], [window], [window // 2]).tiles():
-        part, part_model = solver.window(spectrum[:, traces], offsets[live[traces]])
-        slow[:, traces] += weight.to(data.device) * part
+        parts, part_model = solver.window(spectrum[:, traces], offsets[rows := live[traces]])
+        parts = irfft(parts.permute(2, 1, 0), length)[..., : data.shape[1]]
+        if steepest is not None:
+            parts = parts * _outside(steepest[rows], offsets[rows])
+        shear[rows] += weight.to(data.device)[:, None] * parts.sum(0)
         model += part_model * float(weight.sum()) / len(live)
-    shear[live] = irfft(slow.T, length)[:, : data.shape[1]]
     return shear, irfft(model.T, length)[:, : data.shape[1]] if len(wanted) else panel
+
+
+def _fan_shares(slopes: Tensor, frequencies: Tensor, aperture: float) -> Tensor:
+    """(frequencies, slopes, fans). A slope counts as flatter by as much as the `aperture` may have blurred it."""
+    blur = _BLUR / (frequencies[:, None].clamp(min=1) * aperture)
+    flatter = (slopes.sign() * (slopes.abs() - blur).clamp(min=0)).clamp(_FANS[0], _FANS[-1]).float()
+    return (1 - (flatter[..., None] - to_tensor(_FANS, slopes.device)).abs() / (_FANS[1] - _FANS[0])).clamp(min=0)
+
+
+def _outside(steepest: Tensor, offsets: Array) -> Tensor:
+    """(fans, traces, time): how far each fan lies outside the slopes of signal, which dips widen on both sides."""
+    outward = to_tensor(_FANS[:, None, None] * np.where(offsets < 0, -1, 1)[:, None], steepest.device)
+    half = steepest.clamp(max=_FANS[-3]) / 2
+    return (((outward - half).abs() - half - _DIP) / (_FANS[1] - _FANS[0])).clamp(0, 1)
 
 
 class _Solver:
     """Goes up through the frequencies. Low ones are not aliased, and their model tells the high ones where to look."""
 
-    def __init__(self, frequencies: Tensor, farthest: float, settings: RadonSettings, wanted: Tensor) -> None:
-        self._frequencies, self._settings, self._wanted = frequencies, settings, wanted
+    def __init__(
+        self, frequencies: Tensor, farthest: float, settings: RadonSettings, wanted: Tensor, in_fans: bool
+    ) -> None:
+        self._frequencies, self._settings, self._wanted, self._in_fans = frequencies, settings, wanted, in_fans
         self._low, self._high = slope_range(settings, farthest)
 
     def _on(self, slopes: Tensor, table: Tensor) -> Tensor:
@@ -94,13 +153,14 @@ class _Solver:
         )
 
     def window(self, spectrum: Tensor, offsets: Array) -> tuple[Tensor, Tensor]:
-        """From (frequencies, traces) to its slow part, and to its (frequencies, wanted slopes) panel."""
+        """From (frequencies, traces) to its slow part or its fans, on a last axis; and to its wanted slopes."""
         settings, device = self._settings, spectrum.device
         moveouts = torch.tensor(offsets, dtype=torch.float64, device=device) ** (1 if settings.kind == "linear" else 2)
         # The cut is on apparent slowness, which for a parabola grows with offset.
         steepness = torch.ones_like(moveouts) if settings.kind == "linear" else 2 * moveouts.sqrt()
         aperture, gap = float(moveouts.max() - moveouts.min()), float(moveouts.sort().values.diff().quantile(0.6))
-        slow, panel = torch.zeros_like(spectrum), spectrum.new_zeros(len(spectrum), len(self._wanted))
+        slow = spectrum.new_zeros(*spectrum.shape, len(_FANS) if self._in_fans else 1)
+        panel = spectrum.new_zeros(len(spectrum), len(self._wanted))
         learnt, energy = torch.zeros(_PRIOR_POINTS, device=device), power_of(spectrum).sum(1).cpu()
         frequencies, has_learnt = self._frequencies.tolist(), False
         for block in torch.arange(len(spectrum)).tensor_split(min(_FREQUENCY_BLOCKS, len(spectrum))):
@@ -142,7 +202,10 @@ class _Solver:
             beyond = (steepness[:, None] * slopes.abs() * settings.vcut - 1) / max(settings.taper, 1e-9)
             slow_share = torch.sin(torch.pi / 2 * beyond.clamp(0, 1)).float() ** 2
             for part, operator, dual, model in zip(parts, operators, duals, models, strict=True):
-                slow[part] = operator.forward(model, slow_share)
+                if self._in_fans:
+                    slow[part] = operator.parts(model, _fan_shares(slopes, self._frequencies[part], aperture))
+                else:
+                    slow[part, :, 0] = operator.forward(model, slow_share)
                 if len(self._wanted) > 1:
                     # The same solution on the wanted slopes, scaled for their other interval.
                     density = float((self._wanted[1] - self._wanted[0]) / (slopes[1] - slopes[0]))

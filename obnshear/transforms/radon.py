@@ -19,6 +19,10 @@ class Radon:
         """`mute` (traces, slopes) weights what each slope adds to each trace."""
         return (model[:, None] @ (self._matrix if mute is None else self._matrix * mute).mT)[:, 0]
 
+    def parts(self, model: Tensor, shares: Tensor) -> Tensor:
+        """The forward transform as (frequencies, traces, parts), for `shares` as (frequencies, slopes, parts)."""
+        return self._matrix @ (model[..., None] * shares)
+
     def adjoint(self, data: Tensor) -> Tensor:
         return (data.conj()[:, None] @ self._matrix)[:, 0].conj()
 
