@@ -206,8 +206,8 @@ _FILTER_ERROR = 0.05
 """The share of clean Z that the filter may take to mend a calibration or a ghost that is a little out."""
 _HOLDS = 0.9, 0.97
 """The share of held-out Z that cross-ghosting explains. Dips that would mislead the filter leave more than a tenth."""
-_AGREEMENT = 0.25, 0.5
-"""The correlation of the filter's noise with the mask's. Where there is none, they agree up to the first by chance."""
+_AGREEMENT, _AGREEMENT_IF_IT_HOLDS = (0.25, 0.5), (0.2, 0.35)
+"""The correlation of the filter's noise with the mask's. Where there is none, they agree up to 0.2 by chance."""
 
 
 def signal_doubt(error: float, is_flagged: bool) -> float:
@@ -229,10 +229,10 @@ def scattering(fit: float, agreement: float, share: float, by_mask: float) -> Ve
     """As far as cross-ghosting explains Z, whose residual is `fit` dB below it, and the mask finds the same noise.
 
     Where cross-ghosting fails, as it does on dips, the filter takes signal to make up for it. Where it holds, the
-    filter need only find a fair `share` of Z that P does not predict. A correlation ignores size, so the agreement
-    counts only as far as the mask's own noise does, which is `by_mask`.
+    filter need only agree, or find a fair `share` of Z that P does not predict. Elsewhere the agreement, which ignores
+    size, counts only as far as the mask's own noise does, which is `by_mask`.
     """
     explained = max(0.0, 1 - 10 ** (-fit / 10))
     reason = f"cross-ghosting explains {explained:.0%} of held-out Z, and agrees with the mask by {agreement:.2f}"
-    alone = _shrunk(share, _FILTER_ERROR) * _ramp(explained, _HOLDS)
+    alone = max(_shrunk(share, _FILTER_ERROR), _ramp(agreement, _AGREEMENT_IF_IT_HOLDS)) * _ramp(explained, _HOLDS)
     return Verdict(explained * max(alone, by_mask * _ramp(agreement, _AGREEMENT)), reason)

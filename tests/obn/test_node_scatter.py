@@ -75,6 +75,12 @@ def test_strength_scales_what_is_removed():
 
 
 @pytest.mark.slow
+def test_faint_noise_goes_too_where_the_mask_cannot_see_it():
+    faint = TRUTH + 0.3 * (NODE["z"] - TRUTH)
+    assert score(cleaned(z=faint).signal) > score(faint) + 3
+
+
+@pytest.mark.slow
 def test_order_and_direction_of_the_lines():
     turned = {name: each[::-1, ::-1] for name, each in NODE.items()}
     noise = cleaned(turned).noise[::-1, ::-1]

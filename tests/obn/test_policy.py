@@ -34,7 +34,8 @@ def test_a_doubtful_gain_widens_the_signal(error, is_flagged, times):
 )
 def test_the_filter_needs_noise_and_the_mask_unless_cross_ghosting_holds(fit, agreement, share):
     assert policy.scattering(fit, agreement, 1, 1).scale == pytest.approx(share, abs=0.01)
-    assert not policy.scattering(fit, agreement, 0.01, 0).scale
+    assert not policy.scattering(fit, 0.19, 0.01, 0).scale
+    assert not policy.scattering(min(fit, 9), agreement, 0.01, 0).scale
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from support import DT, amplitude, carpet, gained, read, snr, write
 
 from obnshear import SubtractSettings, UpDownSettings, calibrate, subtract, updown
 from obnshear.obn.geometry import Geometry
+from obnshear.synth.modelling import Survey
+from obnshear.synth.settings import ModelSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")
 GAIN, TIME = 1.5e6, DT * np.arange(500)
@@ -74,6 +76,12 @@ def test_noise_on_z_does_not_pull_the_gain():
     noisy = node["z"] + hiss * np.sqrt(np.convolve(np.square(node["z"]).mean(0), np.hanning(41) / 20, "same"))
     assert snr(gained(node["z"]), gained(noisy)) < 0.5
     assert measured(node | {"z": noisy})["calibration"] == pytest.approx(measured(node)["calibration"], rel=0.05)
+
+
+@pytest.mark.slow
+def test_noise_that_rings_on_feigns_no_t_gain():
+    earth = ModelSettings(nt=450, depth=200.0, bottom=600.0, reach=250.0, scatter=0.2)
+    assert measured(next(Survey(earth).gathers("zp")), False)["calibration"] == pytest.approx(GAIN, rel=0.1)
 
 
 @pytest.mark.parametrize("depth", [30, 110])
