@@ -110,14 +110,16 @@ def slow_waves(
 
     # Events are straighter in a window, so the model is sparser; a parabola needs the whole spread to be told apart.
     window = _WINDOW_TRACES * (1 if settings.kind == "linear" else 4)
-    model = spectrum.new_zeros(len(spectrum), len(wanted))
+    slow, model = torch.zeros_like(spectrum), spectrum.new_zeros(len(spectrum), len(wanted))
     for (traces,), weight in Patcher([len(live)], [window], [window // 2]).tiles():
         parts, part_model = solver.window(spectrum[:, traces], offsets[rows := live[traces]])
-        parts = irfft(parts.permute(2, 1, 0), length)[..., : data.shape[1]]
-        if steepest is not None:
-            parts = parts * _outside(steepest[rows], offsets[rows])
-        shear[rows] += weight.to(data.device)[:, None] * parts.sum(0)
+        if steepest is None:
+            slow[:, traces] += weight.to(data.device) * parts[..., 0]
+        else:
+            fans = irfft(parts.permute(2, 1, 0), length)[..., : data.shape[1]]
+            shear[rows] += weight.to(data.device)[:, None] * (fans * _outside(steepest[rows], offsets[rows])).sum(0)
         model += part_model * float(weight.sum()) / len(live)
+    shear[live] += irfft(slow.T, length)[:, : data.shape[1]]
     return shear, irfft(model.T, length)[:, : data.shape[1]] if len(wanted) else panel
 
 

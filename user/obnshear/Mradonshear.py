@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Remove shear waves that are slower than water, with a Radon transform."""
+"""Remove shear waves by their moveout, with a Radon transform."""
 
 from obnshear.programs.radonshear import program
 
