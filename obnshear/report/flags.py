@@ -56,7 +56,7 @@ def _own(node: Node) -> Iterator[Flag]:
         yield Flag(_BROKEN, f"dead {texts['dead'].replace('P', 'hydrophone')}")
     if "swapped" in texts:
         yield Flag(_BROKEN, texts["swapped"])
-    if (kept := numbers.get("signal_kept", np.nan)) < _LEAST_KEPT:
+    if (kept := numbers.get("signal_kept", np.nan)) + 2 * numbers.get("signal_kept_error", 0) < _LEAST_KEPT:
         yield Flag(_HARMED, f"only about {kept:.0f}% of the signal's amplitude is kept")
     if numbers.get("flawed", 0) > _FLAWED_SHARE * numbers.get("traces", np.inf):
         yield Flag(_ODD, f"{numbers['flawed']:.0f} edited traces")

@@ -15,7 +15,8 @@ from obnshear.report.measures import MEASURES
 FORMAT = 1
 LONGEST_RECORD = 2**24
 _TEXTS = "name", "dead", "swapped", "calibrated_on"
-_NUMBERS = "node", "x", "y", "traces", "shift_x", "shift_y", "time_zero", "tilt_error", *(each.key for each in MEASURES)
+_PLAIN = "node", "x", "y", "traces", "shift_x", "shift_y", "time_zero", "tilt_error", "signal_kept_error"
+_NUMBERS = *_PLAIN, *(each.key for each in MEASURES)
 _FIRST_PROGRAM = "sfobnsub"
 
 Source = tuple[str, int] | bytes

@@ -133,7 +133,8 @@ def test_each_kind_of_doubt_is_found_and_no_other():
         "900 edited": {"flawed": 900, "traces": 4000},
         "only here": {"warnings": ["only here"]},
     }
-    survey(900, {31 * number: change for number, change in enumerate(sick.values())})
+    unsure = {5: {"signal_kept": 70, "signal_kept_error": 7}}
+    survey(900, {31 * number: change for number, change in enumerate(sick.values())} | unsure)
     run("sfobnreport s.jsonl worst=1", stdout="report.html")
     reasons = [row["reasons"] for row in rows_of() if row["doubt"]]
     assert len(reasons) == len(sick) and all(words in reason for words, reason in zip(sick, reasons, strict=True))
