@@ -27,7 +27,8 @@ from obnshear.transforms.patches import Patcher
 from obnshear.transforms.tilefk import level_ratio, to_shots, to_wavenumbers
 from obnshear.volume import Volume
 
-_TILE_METRES, _FEWEST_SHOTS, _MOST_SHOTS, _LINE_SHOTS = 600.0, 8, 24, 32
+_TILE_METRES, _FEWEST_SHOTS, _MOST_SHOTS = 600.0, 8, 24
+_LINE_METRES, _LINE_SHOTS = 800.0, (32, 64)
 _SAMPLED_VALUES, _NEAR_METRES = 2**21, 1000.0
 
 Spectra = dict[str, Tensor]
@@ -62,9 +63,10 @@ class Tiles:
 
         size = np.round(_TILE_METRES / self._spacing).clip(_FEWEST_SHOTS, _MOST_SHOTS).astype(int).tolist()
         # Tiles overlap by a quarter, which costs 0.2 dB and is less than half the work of overlapping by half.
-        size, hop = (size, 0.75) if len(self._grid) > 1 else ([1, _LINE_SHOTS], 0.5)
+        on_line = int(np.clip(2 * round(_LINE_METRES / self._spacing[1] / 2), *_LINE_SHOTS))
+        size, hop = (size, 0.75) if len(self._grid) > 1 else ([1, on_line], 0.5)
         self._patcher = Patcher(self._grid.shape, size, [int(hop * each) for each in size])
-        self._strip_width = gather.block_width * len(names) // (len(names) + 2 * len(beside)) + _LINE_SHOTS
+        self._strip_width = gather.block_width * len(names) // (len(names) + 2 * len(beside)) + max(size)
 
     @property
     def calibrated_ratio(self) -> float:

@@ -195,6 +195,13 @@ def test_tiles_give_back_what_they_are_given():
     assert snr(gained(node["z"] * late), gained(back * late)) > 18
 
 
+@pytest.mark.parametrize("interval,shots", [(6.0, 64), (12.5, 64), (20.0, 40), (25.0, 32), (50.0, 32)])
+def test_a_lines_tiles_span_800_m_as_far_as_their_size_allows(interval, shots):
+    line = hyperbolas(0, (1600, 3000), 25, (128, 100))[None]
+    (tile, *_) = Tiles(ReceiverGather({"z": line, "p": line}, DT, dx=interval), NodeModel(), ["z", "p"]).sample()
+    assert tile["z"].shape[2] == shots
+
+
 def test_the_wavenumber_transform_has_an_adjoint():
     generator = torch.Generator().manual_seed(0)
     tile = torch.randn(5, 8, 3, 4, dtype=torch.complex64, generator=generator)
