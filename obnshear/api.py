@@ -19,7 +19,6 @@ from obnshear.arrays import (
     as_cubes,
     as_gathers,
     as_lines,
-    as_offsets,
     as_places,
     as_positions,
     as_samples,
@@ -207,18 +206,21 @@ def train_hpas(
     z: ArrayLike,
     *,
     dt: float | None = None,
-    offsets: ArrayLike,
+    offsets: ArrayLike | None = None,
+    sx: ArrayLike | None = None,
+    sy: ArrayLike | None = None,
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
     settings: HpasSettings | None = None,
 ) -> Model:
-    """Train the model of sfhpas."""
+    """Train the model of sfhpas. Give `offsets`, or for a node's lines `sx` and `sy`."""
     from obnshear.slow import hpas
 
-    data, others = as_gathers(z, x=x, y=y)
-    metres = as_offsets(offsets, data).reshape(-1, data.shape[-2])
+    seconds, (data, others) = interval(dt, z), as_gathers(z, x=x, y=y)
+    along, offset = (each.reshape(-1, data.shape[-2]) for each in as_lines(offsets, sx, sy, data).values())
+    lines = [Line(along[n], offset[n], seconds * np.arange(data.shape[-1])) for n in range(len(along))]
     horizontals = [as_volume(each) for each in others.values()]
-    return hpas.train_hpas(as_volume(data), horizontals, metres, interval(dt, z), settings or HpasSettings())
+    return hpas.train_hpas(as_volume(data), horizontals, lines, seconds, settings or HpasSettings())
 
 
 def train_swellnet(
@@ -255,11 +257,21 @@ def mssa(cube: ArrayLike, *, dt: float | None = None, settings: MssaSettings | N
 
 
 def apply_model(
-    model: Model, data: ArrayLike, *, dt: float | None = None, settings: Compute | None = None
+    model: Model,
+    data: ArrayLike,
+    *,
+    dt: float | None = None,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    offsets: ArrayLike | None = None,
+    sx: ArrayLike | None = None,
+    sy: ArrayLike | None = None,
+    settings: Compute | None = None,
 ) -> Separation:
     """Do what the program that trained `model` does with load=. Of `settings`, only the device matters.
 
-    A model of sfbtn takes common-channel gathers, and its `signal` is what it finds in them.
+    A model of sfbtn takes common-channel gathers, and its `signal` is what it finds in them. Only sfhpas uses the
+    horizontals and the offsets or positions, and removes more converted waves with them.
     """
     from obnshear.cube.mrn import apply_mrn
     from obnshear.slow.hpas import apply_hpas
@@ -268,12 +280,21 @@ def apply_model(
 
     chosen = settings or Compute()
     methods: dict[str, Callable[[Model, Array, Compute], Separation]] = {
-        "sfhpas": apply_hpas,
         "sfswellnet": apply_swellnet,
         "sfbtn": apply_btn,
     }
-    known = [*methods, "sfmrn"]
+    known = ["sfhpas", *methods, "sfmrn"]
     model._check(model.program if model.program in known else " or ".join(known), interval(dt, data))
+    if model.program == "sfhpas":
+        z, others = as_gathers(data, x=x, y=y)
+        placed = as_lines(offsets, sx, sy, z) if any(each is not None for each in (offsets, sx, sy)) else {}
+        times = model.scaling["dt"] * np.arange(z.shape[-1])
+
+        def on_line(one: Array, its: dict[str, Array]) -> Separation:
+            line = Line(its.pop("along"), its.pop("offset"), times) if placed else None
+            return apply_hpas(model, one, chosen, its, line)
+
+        return each_gather(on_line, z, others | placed)
     if model.program == "sfmrn":
         return each_cube(lambda one, result: apply_mrn(model, one, result, chosen), as_samples("the input", data))
     return each_gather(lambda one, _: methods[model.program](model, one, chosen), *as_gathers(data))

@@ -36,6 +36,10 @@ def trace_axis(header: Header, remedy: str) -> Axis:
     return header.si_axis(2, "length")
 
 
+def axis_has_offsets(header: Header) -> bool:
+    return trace_spacing(header) is not None and header.axis(2).label != ALONG_THE_LINE
+
+
 def read_lines(run: Run, main: RsfReader) -> Array:
     """Each trace's distance along its line, and its offset, as (gathers, traces). offset= goes before sx= and sy=."""
     if not run.path("offset") and (positions := open_positions(run)):

@@ -16,6 +16,7 @@ from obnshear.nets.dncnn import DnCNN
 from obnshear.nets.mresunet import MResUNet
 from obnshear.nets.plainunet import UNet
 from obnshear.nets.residual import ShearNet, SwellNet
+from obnshear.nets.sharenet import ShareNet
 from obnshear.nets.training import History
 
 # These names, the networks' arguments and their weights' names are in users' model files.
@@ -27,6 +28,7 @@ _KINDS: dict[str, Callable[..., nn.Module]] = {
     "m_resunet": MResUNet,
     "swell": SwellNet,
     "shear": ShearNet,
+    "share": ShareNet,
 }
 _LARGEST = {"width": 256, "depth": 64, "levels": 4}
 _MOST_OF_OTHERS = 32  # channels, or entries of a list

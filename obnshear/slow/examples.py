@@ -1,14 +1,17 @@
-"""What sfhpas trains on: each gather split by moveout into signal and shear, and random pairs drawn from those."""
+"""What sfhpas trains on for slow shear: gathers split by moveout into signal and shear, and random pairs of those."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from obnshear.device import to_tensor
 from obnshear.nets.crops import random_index, random_mirror, random_sign, random_window, window_around
+from obnshear.nets.training import History
+from obnshear.slow.line import Line
 from obnshear.slow.settings import HpasSettings, RadonSettings
 from obnshear.slow.taup import slow_waves
 from obnshear.traces import Array, rms
@@ -21,6 +24,21 @@ _APEX_SHARE, _APEX_DRAWS = 0.6, 1024
 _DOUBT = 40.0  # a sample counts half where apexes may have left 1 / this of Z's power in the signal
 _MATCH_RADII, _MATCH_DAMPING = (16, 6), 0.1  # about one apex, in traces and samples
 _STRONGEST_SHEAR = 1.6
+
+
+class TrainingGather(NamedTuple):
+    z: Array
+    horizontals: Sequence[Array]
+    line: Line
+    dt: float
+
+
+class Trained(NamedTuple):
+    network: nn.Module
+    architecture: dict[str, Any]
+    scaling: dict[str, Any]
+    histories: list[History]
+    report: str
 
 
 @dataclass
@@ -83,23 +101,16 @@ def _places_by_power(data: Tensor) -> Tensor:
     return torch.stack([drawn // data.shape[1], drawn % data.shape[1]], 1)
 
 
-def prepare(
-    vertical: Array,
-    horizontals: Sequence[Array],
-    offsets: Array,
-    scaling: dict,
-    settings: HpasSettings,
-    device: torch.device,
-) -> Example:
+def prepare(gather: TrainingGather, scaling: dict, settings: HpasSettings, device: torch.device) -> Example:
     dt, radon = scaling["dt"] * scaling["step"], RadonSettings(vcut=settings.vcut, vmin=settings.vmin)
     z, *others = (
-        decimate(to_tensor(each, device, rms(vertical)), scaling["step"]) for each in (vertical, *horizontals)
+        decimate(to_tensor(each, device, rms(gather.z)), scaling["step"]) for each in (gather.z, *gather.horizontals)
     )
     gain = unit_gain(z, dt, scaling["balance"])
     z, others = z * gain, [each * gain for each in others]
 
     def slow_part(data: Tensor) -> Tensor:
-        return slow_waves(data, offsets, dt, radon)[0]
+        return slow_waves(data, gather.line.along, dt, radon)[0]
 
     leak = slow_part(z)
     shear, apexes, doubt = [], [], torch.zeros_like(z)

@@ -6,8 +6,9 @@ from typing import Final, Literal
 import numpy as np
 
 from obnshear.errors import ObnshearError
+from obnshear.io.modelfile import Model
 from obnshear.obn.geometry import Geometry
-from obnshear.traces import Array
+from obnshear.traces import Array, onsets
 
 AUTO: Final = "auto"
 _FASTEST_IN_KM, _SLOWEST, _FASTEST = 20.0, 300.0, 10_000.0
@@ -52,6 +53,18 @@ class Line:
     along: Array
     offset: Array
     times: Array
+
+
+def follows_moveout(model: Model) -> bool:
+    """Whether a model of sfhpas is for converted waves, and so has a use for the line and the horizontals."""
+    return "spacing" in model.scaling
+
+
+def line_from_first_arrivals(z: Array, spacing: float, times: Array) -> Line:
+    """For evenly spaced traces whose offsets are not given: the node is under the middle of the earliest arrivals."""
+    live = np.flatnonzero(z.any(1))
+    along = spacing * (np.arange(len(z)) - np.median(live[onsets(z[live]).argsort(kind="stable")[:5]]))
+    return Line(along, np.abs(along), times)
 
 
 def along_and_offset(geometry: Geometry) -> Array:

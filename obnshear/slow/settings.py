@@ -51,11 +51,13 @@ class HpasSettings(_Cut):
     recipe: str = param(
         "improved", "How to make the training pairs, and the network.", choices=("improved", "published")
     )
-    niter: int | None = param(None, "Training steps (800), or epochs as published (200).", least=1, most=MOST_STEPS)
-    lr: float | None = param(
-        None, "Learning rate (0.005, or 0.004 on few data; as published, 0.001).", above=0, most=1e9
+    niter: int | None = param(
+        None, "Training steps (1600; 800 for slow shear), or epochs as published (200).", least=1, most=MOST_STEPS
     )
-    width: int | None = param(None, "Channels (16; as published, 64).", least=1, most=256)
+    lr: float | None = param(
+        None, "Learning rate (0.02; about 0.005 for slow shear; as published, 0.001).", above=0, most=1e9
+    )
+    width: int | None = param(None, "Channels (32; 16 for slow shear; as published, 64).", least=1, most=256)
     depth: int = param(17, "published: layers of the DnCNN.", least=2, most=64)
     ntrain: int = param(
         12, "The most gathers to train on. Large gathers lower it, to bound memory.", least=1, most=10**6

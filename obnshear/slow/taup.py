@@ -23,7 +23,7 @@ from obnshear.screening.gathers import ScreenedGather
 from obnshear.slow.line import AUTO, GivenVelocity, Line, Velocity
 from obnshear.slow.settings import RadonSettings
 from obnshear.slow.slopes import check_offsets, slope_range
-from obnshear.slow.velocity import find_velocity, steepest_signal
+from obnshear.slow.velocity import DIP, find_velocity, steepest_signal
 from obnshear.traces import Array, RadonSeparation, rms
 from obnshear.transforms.fourier import irfft
 from obnshear.transforms.patches import Patcher
@@ -38,7 +38,7 @@ _MATRIX_ENTRIES = 2**21
 _PRIOR_FLOOR, _NEGLIGIBLE = 1e-3, 1e-5
 _SLOPES_A_CYCLE, _SPARE_SLOPES = 1.2, 16  # a window tells apart slopes that differ by one cycle across it
 _FANS = np.linspace(-1, 1, 27) / 1300  # in s/m; the outermost hold all that is steeper
-_BLUR, _DIP = 0.7, 3e-5  # in cycles across a window, and in s/m
+_BLUR = 0.7  # in cycles across a window
 _LEAKS, _LEAK_TRACES, _LEAK_SECONDS = 0.05, 8, 0.16
 _MEMORY = 0.7  # how much of the prior is carried from one block of frequencies to the next
 
@@ -134,7 +134,7 @@ def _outside(steepest: Tensor, offsets: Array) -> Tensor:
     """(fans, traces, time): how far each fan lies outside the slopes of signal, which dips widen on both sides."""
     outward = to_tensor(_FANS[:, None, None] * np.where(offsets < 0, -1, 1)[:, None], steepest.device)
     half = steepest.clamp(max=_FANS[-3]) / 2
-    return (((outward - half).abs() - half - _DIP) / (_FANS[1] - _FANS[0])).clamp(0, 1)
+    return (((outward - half).abs() - half - DIP) / (_FANS[1] - _FANS[0])).clamp(0, 1)
 
 
 class _Solver:

@@ -20,6 +20,8 @@ from obnshear.slow.line import Line, Velocity
 from obnshear.traces import onsets
 from obnshear.transforms.smooth import fade, smooth
 
+DIP = 3e-5
+"""By which gentle dips widen the signal's slopes on both sides, in s/m."""
 _TRIPS, _LEAST_IN_WATER = 3, 0.3  # to the surface and back, after which a multiple is faint; and seconds
 _SPEEDS, _DIPS = WATER_SPEED * 1.04 ** np.arange(22), np.linspace(-1.2e-4, 1.2e-4, 9)  # in m/s, and s/m
 _SCANNED_TRACES, _SCAN_DT, _STEP_SECONDS = 200, 0.008, 0.2

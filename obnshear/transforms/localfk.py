@@ -21,7 +21,7 @@ class LocalFK:
     def __init__(self, shape: Sequence[int], window: Sequence[int], overlap: int = 4) -> None:
         self._patcher = Patcher(shape, window, [size // overlap for size in window], pad=True)
         self.window = self._patcher.window
-        self.centres = self._patcher.axes[-1].starts + self.window[-1] / 2
+        self.centres_across, self.centres = (each.starts + each.window / 2 for each in self._patcher.axes)
 
     def forward(self, data: Tensor) -> Tensor:
         return torch.fft.rfft2(self._patcher.split(data, 1), norm="ortho")

@@ -1,14 +1,18 @@
-"""sfradonshear vnmo=, on shear that is faster than water."""
+"""sfradonshear vnmo= and sfhpas, on shear that is faster than water."""
 
 import numpy as np
 import pytest
+import torch
 from in_process import called
+from scipy.ndimage import gaussian_filter1d
 from support import DT, amplitude, read, refused, ricker, snr, write
 
-from obnshear import ObnshearError, radon_shear
+from obnshear import HpasSettings, Model, ObnshearError, apply_model, radon_shear, train_hpas
+from obnshear.slow.teacher import DipFilter
 
 TIME, ALONG = DT * np.arange(750), 25.0 * (np.arange(121) - 60.3)
 PAIRS = [0, 1500, 3, 3000]
+BRIEF = HpasSettings(niter=400)
 
 
 def events(offset, apexes, speed):
@@ -73,3 +77,83 @@ def test_bad_velocities_and_dead_gathers():
     assert not read("out.rsf").any()
     with pytest.raises(ObnshearError, match="auto"):
         radon_shear(np.ones((4, 8)), dt=DT, offsets=np.arange(4), vnmo="fast")
+
+
+def node(offset=ALONG, lag=9):
+    """Z's signal, its noise, which rings after the converted waves, and the horizontals, which hold P waves too."""
+    p_waves, shear = signal(offset), converted(offset)
+    x = 2 * shear + p_waves * offset[:, None] / 5000
+    return p_waves, 0.7 * np.roll(shear, lag, -1) - 0.5 * np.roll(shear, 4 * lag, -1), x, 0.3 * np.roll(x, 5, -1)
+
+
+@pytest.mark.slow
+def test_hpas_beats_the_cut_by_moveout_and_carries_over_to_another_receiver():
+    truth, noise, x, y = node()
+    model = train_hpas(truth + noise, dt=DT, offsets=ALONG, x=x, y=y, settings=BRIEF)
+    cleaned = apply_model(model, truth + noise, dt=DT, offsets=ALONG, x=x, y=y).signal
+    cut = radon_shear(truth + noise, dt=DT, offsets=ALONG, vnmo="auto").signal
+    assert snr(truth, cleaned) > snr(truth, cut) + 2 and amplitude(truth, cleaned) == pytest.approx(1, abs=0.05)
+    assert snr(truth, apply_model(model, truth, dt=DT, offsets=ALONG, x=x, y=y).signal) > 30
+
+    truth, noise, x, y = node(along := ALONG + 200, lag=14)
+    given = {"dt": DT, "offsets": along, "x": x, "y": y}
+    own = apply_model(train_hpas(truth + noise, **given, settings=BRIEF), truth + noise, **given).signal
+    assert snr(truth, apply_model(model, truth + noise, **given).signal) > snr(truth, own) - 1
+    assert snr(truth, apply_model(model, truth + noise, dt=DT).signal) > snr(truth, truth + noise) + 2
+
+
+@pytest.mark.slow
+def test_hpas_on_a_nodes_lines_in_any_order_and_at_any_heading():
+    places = (ALONG + 1j * np.array([[0], [600]])) * np.exp(0.7j)
+    truth, noise, x, y = np.stack([node(np.abs(line)) for line in places], 1)
+    order = np.random.default_rng(0).permutation(len(ALONG))
+    for name, each in {
+        "z": truth + noise,
+        "x": x,
+        "y": y,
+        "sx": places.real[..., None],
+        "sy": places.imag[..., None],
+    }.items():
+        write(f"{name}.rsf", each)
+    words = "x=x.rsf y=y.rsf sx=sx.rsf sy=sy.rsf"
+    done = called(f"< z.rsf sfhpas {words} niter=400 save=a.model verb=y > out.rsf")
+    assert (
+        "converted waves" in done.stderr and snr(truth[1], read("out.rsf")[1]) > snr(truth[1], (truth + noise)[1]) + 5
+    )
+    assert not called(f"< z.rsf sfhpas {words} load=a.model > again.rsf").stderr
+    assert np.array_equal(read("out.rsf"), read("again.rsf"))
+    warnings = called("< z.rsf sfhpas load=a.model > alone.rsf").stderr
+    assert "no x= or y=" in warnings and "earliest arrivals" in warnings
+
+    turned = {"x": 0.6 * x + 0.8 * y, "y": 0.8 * x - 0.6 * y, "sx": places.real, "sy": places.imag}
+    shuffled = {name: each[:, order] for name, each in turned.items()}
+    result = apply_model(Model.load("a.model"), (truth + noise)[:, order], dt=DT, **shuffled).signal
+    assert snr(read("out.rsf")[:, order], result) > 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape,live", [((1, 50), 1), ((2, 3), 2), ((5, 40), 0), ((30, 7), 30), ((13, 300), 2)])
+def test_a_model_for_converted_waves_takes_any_gather(shape, live, brief_model):
+    z = np.random.default_rng(0).normal(size=shape) * (np.arange(shape[0]) < live)[:, None]
+    for given in {}, {"x": np.roll(z, 1, -1), "y": 0 * z, "offsets": 0 * ALONG[: shape[0]]}:
+        result = apply_model(brief_model, z, dt=DT, **given)
+        assert np.allclose(result.signal + result.noise, z, atol=1e-5) and not result.noise[live:].any()
+
+
+@pytest.fixture(scope="module")
+def brief_model():
+    truth, noise, x, _ = node()
+    return train_hpas(truth + noise, dt=DT, offsets=ALONG, x=x, settings=HpasSettings(niter=5))
+
+
+def test_the_dip_filter_finds_a_long_delay_that_differs_between_dips():
+    rng = np.random.default_rng(1)
+    left, right = (
+        np.array([np.roll(trace, dip * n) for n in range(48)])
+        for dip, trace in zip((2, -2), rng.normal(size=(2, 900)), strict=True)
+    )
+    left, right = (
+        torch.tensor(gaussian_filter1d(each, 2, order=2, mode="wrap"), dtype=torch.float32) for each in (left, right)
+    )
+    target = left.roll(12, -1) - 2 * right.roll(25, -1)
+    assert snr(target.numpy(), DipFilter((left + right)[None], 16, 256).predicted(target).numpy()) > 13
