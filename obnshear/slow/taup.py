@@ -23,7 +23,7 @@ from obnshear.screening.gathers import ScreenedGather
 from obnshear.slow.line import AUTO, GivenVelocity, Line, Velocity
 from obnshear.slow.settings import RadonSettings
 from obnshear.slow.slopes import check_offsets, slope_range
-from obnshear.slow.velocity import DIP, find_velocity, steepest_signal
+from obnshear.slow.velocity import DIP, find_dips, find_velocity, steepest_signal
 from obnshear.traces import Array, RadonSeparation, rms
 from obnshear.transforms.fourier import irfft
 from obnshear.transforms.patches import Patcher
@@ -73,11 +73,13 @@ def radon_gather(
 
 
 def converted_waves(data: Tensor, line: Line, dt: float, settings: RadonSettings, velocity: Velocity) -> Tensor:
-    """What is steeper than the P waves of that `velocity` and their multiples, after the first arrivals."""
+    """What is steeper than the P waves of that `velocity` and their multiples, flat or dipping, after the first arrivals."""
     steepest, window = steepest_signal(data, line, velocity)
     gain = to_tensor(line.times.clip(min=0) + 0.05, data.device)
     gained = data * window * gain
-    steep = slow_waves(gained, line.along, dt, settings, None, steepest)[0]
+    dips = to_tensor(np.where(line.along < 0, -1, 1)[:, None] * find_dips(data, line, velocity), data.device)
+    of_signal = torch.stack([dips.clamp(max=0), steepest + dips.clamp(min=0)], 1)
+    steep = slow_waves(gained, line.along, dt, settings, None, of_signal)[0]
     # A strong reflection leaks a little into every fan.
     of_steep, of_all = smooth(torch.stack([steep, gained]).square(), (_LEAK_TRACES, _LEAK_SECONDS / dt))
     return steep * (1 - _LEAKS * of_all / (of_steep + 1e-20)).clamp(min=0) * window / gain
@@ -89,11 +91,11 @@ def slow_waves(
     dt: float,
     settings: RadonSettings,
     slopes: Array | None = None,
-    steepest: Tensor | None = None,
+    of_signal: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     """What in (traces, time) is slower than the cut, and the (slopes, time) panel of everything.
 
-    `steepest` is another cut: the slope away from the node that signal may have at each sample.
+    `of_signal` is another cut, as (traces, 2, time): the least and most slope away from the node that signal may have.
     """
     live = np.flatnonzero(data.any(1).cpu().numpy())
     wanted = torch.tensor(np.zeros(0) if slopes is None else slopes, dtype=torch.float64, device=data.device)
@@ -106,18 +108,18 @@ def slow_waves(
     top = min(band_edge(data, 1e-4) / 2, (settings.fmax or math.inf) * dt)  # in cycles a sample
     spectrum = torch.fft.rfft(data[live], length)[:, : int(top * length) + 1].T
     frequencies = torch.arange(len(spectrum), device=data.device) / (length * dt)
-    solver = _Solver(frequencies, float(np.abs(offsets[live]).max()), settings, wanted, steepest is not None)
+    solver = _Solver(frequencies, float(np.abs(offsets[live]).max()), settings, wanted, of_signal is not None)
 
     # Events are straighter in a window, so the model is sparser; a parabola needs the whole spread to be told apart.
     window = _WINDOW_TRACES * (1 if settings.kind == "linear" else 4)
     slow, model = torch.zeros_like(spectrum), spectrum.new_zeros(len(spectrum), len(wanted))
     for (traces,), weight in Patcher([len(live)], [window], [window // 2]).tiles():
         parts, part_model = solver.window(spectrum[:, traces], offsets[rows := live[traces]])
-        if steepest is None:
+        if of_signal is None:
             slow[:, traces] += weight.to(data.device) * parts[..., 0]
         else:
             fans = irfft(parts.permute(2, 1, 0), length)[..., : data.shape[1]]
-            shear[rows] += weight.to(data.device)[:, None] * (fans * _outside(steepest[rows], offsets[rows])).sum(0)
+            shear[rows] += weight.to(data.device)[:, None] * (fans * _outside(of_signal[rows], offsets[rows])).sum(0)
         model += part_model * float(weight.sum()) / len(live)
     shear[live] += irfft(slow.T, length)[:, : data.shape[1]]
     return shear, irfft(model.T, length)[:, : data.shape[1]] if len(wanted) else panel
@@ -130,11 +132,11 @@ def _fan_shares(slopes: Tensor, frequencies: Tensor, aperture: float) -> Tensor:
     return (1 - (flatter[..., None] - to_tensor(_FANS, slopes.device)).abs() / (_FANS[1] - _FANS[0])).clamp(min=0)
 
 
-def _outside(steepest: Tensor, offsets: Array) -> Tensor:
-    """(fans, traces, time): how far each fan lies outside the slopes of signal, which dips widen on both sides."""
-    outward = to_tensor(_FANS[:, None, None] * np.where(offsets < 0, -1, 1)[:, None], steepest.device)
-    half = steepest.clamp(max=_FANS[-3]) / 2
-    return (((outward - half).abs() - half - DIP) / (_FANS[1] - _FANS[0])).clamp(0, 1)
+def _outside(of_signal: Tensor, offsets: Array) -> Tensor:
+    """(fans, traces, time): how far each fan lies outside the slopes of signal."""
+    outward = to_tensor(_FANS[:, None, None] * np.where(offsets < 0, -1, 1)[:, None], of_signal.device)
+    low, high = of_signal[:, 0], of_signal[:, 1].clamp(max=_FANS[-3])
+    return (((outward - (low + high) / 2).abs() - (high - low) / 2 - DIP) / (_FANS[1] - _FANS[0])).clamp(0, 1)
 
 
 class _Solver:
