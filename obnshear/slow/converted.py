@@ -68,11 +68,11 @@ def noise(model: Model, z: Tensor, horizontals: Sequence[Array], line: Line | No
     # 1. What the horizontals predict, and the network's share of the rest.
     taught = teach(frame, z, frame.working_horizontals(horizontals)) if horizontals else None
     rest = taught.rest if taught else frame.fk.forward(z)
-    seen, near = features(frame, rest, taught.horizontals if taught else None)
+    seen, near = features(frame, rest, taught.shear_power if taught else None)
     share = torch.stack([network(torch.stack(each, -1)) for each in zip(*seen, strict=True)]).maximum(frame.too_steep)
 
     # 2. Such a gain loses a known part of the signal on average, which is given back to the P waves around it.
-    p_waves, kept = 1 - frame.beyond_signal.clamp(0, 1), rest * (1 - share)
+    p_waves, kept = frame.within_signal, rest * (1 - share)
     lost, left = (average(each, _RESTORED_RADII) for each in (near * share * (1 - share), power_of(kept) * p_waves))
     found = frame.fk.inverse(rest * share - kept * p_waves * (lost / (left + FAINTEST)).clamp(max=_MOST_RESTORED))
     found += taught.predicted if taught else 0

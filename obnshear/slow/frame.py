@@ -63,6 +63,7 @@ class MoveoutFrame:
         """How far each lies from the middle of the signal's wavenumbers, in cells."""
         self.beyond_signal = self.from_signal.abs() - half - DIP * cells_a_slope
         """And from their edge, negative within them."""
+        self.within_signal = 1 - self.beyond_signal.clamp(0, 1)
         self.too_steep = (self.beyond_signal - _STEEP_DIP * cells_a_slope - 0.5).clamp(0, 1)
         """1 where even a dipping reflection does not reach."""
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from obnshear.nets.crops import random_index
 from obnshear.slow.frame import MoveoutFrame, average
-from obnshear.slow.teacher import FAINTEST, DipFilter, nearby, noise_level, teach
+from obnshear.slow.teacher import FAINTEST, nearby, noise_level, teach
 from obnshear.transforms.fourier import irfft
 from obnshear.transforms.resample import power_of
 from obnshear.transforms.smooth import smooth
@@ -16,7 +16,6 @@ from obnshear.transforms.smooth import smooth
 FEATURES, FEATURES_OF_Z = 15, 11
 """Their order, radii and scaling are part of a saved model."""
 _AROUND, _WIDE, _BY_ZONE = (2, 3, 1.5, 4), (3, 6, 2, 8), (2, 3, 1, 3)
-_P_WAVE_TRACES, _P_WAVE_SECONDS = 8, 0.5
 _MOVED_SECONDS, _RINGING_SECONDS, _NOISE_TO_SIGNAL = 0.6, 0.25, 1 / 3
 _LEVEL_SPREAD, _LOCAL_SPREAD, _NEARLY_CLEAN = 0.7, 0.5, 2.0  # in nepers
 _LOCAL_RADII, _ROWS = (3, 4, 3, 6), 20_000
@@ -66,25 +65,23 @@ def _ringing(shear: Tensor, dt: float) -> Tensor:
 
 def training_rows(frame: MoveoutFrame, z: Tensor, horizontals: Tensor, mixtures: Iterable[int]) -> Tensor:
     """From working traces to (rows, features + 2). The last two are the weighted powers of signal and of noise."""
-    # 1. The teacher's signal, and the P waves that it predicts on the horizontals, which are no shear.
+    # 1. The teacher's signal.
     taught = teach(frame, z, horizontals)
     signal = taught.rest * (1 - taught.share)
-    of_signal = DipFilter(frame.fk.inverse(signal)[None], _P_WAVE_TRACES, _P_WAVE_SECONDS / frame.dt)
-    p_waves = torch.stack([of_signal.predicted(each) for each in horizontals])
 
     # 2. The spectrum of Z's own noise, at a fixed level: even clean data must teach what shear is.
-    level = _NOISE_TO_SIGNAL * power_of(signal).sum() / ((taught.level * taught.horizontals).sum() + FAINTEST)
+    level = _NOISE_TO_SIGNAL * power_of(signal).sum() / ((taught.level * taught.shear_power).sum() + FAINTEST)
     amplitude = (level * taught.level).sqrt()
 
     rows = []
     for number in mixtures:
         # 3. A mixture, whose noise is stronger here and weaker there than the horizontals say. One in six is faint.
-        shear = _moved(horizontals - p_waves, frame, mirrored=bool(number % 2))
+        shear = _moved(taught.shear, frame, mirrored=bool(number % 2))
         local = average(torch.randn(signal.shape).to(z.device), _LOCAL_RADII)
         nepers = _LOCAL_SPREAD * (local / local.std() - _LOCAL_SPREAD)
         nepers += _LEVEL_SPREAD * float(torch.randn(())) - _NEARLY_CLEAN * (number % 6 == 5)
         noise = frame.fk.forward(_ringing(shear, frame.dt)) * amplitude * nepers.exp()
-        seen, near = features(frame, signal + noise, power_of(frame.fk.forward(shear + p_waves)).sum(0))
+        seen, near = features(frame, signal + noise, power_of(frame.fk.forward(shear)).sum(0))
 
         # 4. Strong coefficients are drawn more often, and weighted so that each time of the record counts alike.
         balance = 1 / (near.mean((0, 2, 3), keepdim=True) + 0.1 * near.mean())

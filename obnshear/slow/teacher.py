@@ -5,8 +5,9 @@ which rings for up to a second and changes with the dip:
 
     n(f, k) = a(f, k) X + b(f, k) Y + r,    σ²(r) = w(f, x) (|X|² + |Y|²)
 
-Beyond the P waves' moveout Z is mostly noise, which gives w, and far beyond it all noise. Fitted to Z itself the filter
-would take the signal, whose P waves are on X too. So it is fitted to the noise found so far, twice over.
+Here X and Y are without their P waves, as far as those can be found. Beyond the P waves' moveout Z is mostly noise,
+which gives w, and far beyond it all noise. Fitted to Z itself the filter would still take signal, so it is fitted to
+the noise found so far, twice over.
 """
 
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ FAINTEST = 1e-6
 """A power that counts as none, in working traces."""
 _NEAR = 1.5, 1.5, 1.5, 2  # about as far as the frame spreads one wave
 _RINGING_TRACES, _RINGING_SECONDS, _DAMPING, _STEPS = 16, 2.0, 0.02, 2
+_P_WAVE_METRES, _P_WAVE_SECONDS = 150.0, 0.3
 _LEVEL_RADII = 12, 1, 1, 3
 
 
@@ -58,15 +60,24 @@ def noise_level(frame: MoveoutFrame, of_z: Tensor, of_horizontals: Tensor) -> Te
     return (logs / total.clamp(min=1e-30)).exp() * (total > 0)
 
 
+def without_p_waves(frame: MoveoutFrame, z: Tensor, horizontals: Tensor) -> Tensor:
+    """A P wave is on a horizontal as a local multiple of Z. It is taken out as far as the two correlate."""
+    p_waves = frame.fk.inverse(frame.fk.forward(z) * frame.within_signal)
+    radii = _P_WAVE_METRES / frame.spacing, _P_WAVE_SECONDS / frame.dt
+    of_z, of_horizontals = (smooth(each.square(), radii) + FAINTEST for each in (p_waves, horizontals))
+    shared = smooth(horizontals * p_waves, radii)
+    return horizontals - p_waves * (shared / of_z) * shared.abs() / (of_z * of_horizontals).sqrt()
+
+
 @dataclass(frozen=True)
 class Taught:
-    """`predicted` is a X + b Y as working traces. The others are in the frame."""
+    """The horizontals' `shear`, and `predicted`, which is a X + b Y, are working traces. The others are in the frame."""
 
+    shear: Tensor
     predicted: Tensor
     rest: Tensor
     """Z less that."""
-    horizontals: Tensor
-    """Their power."""
+    shear_power: Tensor
     level: Tensor
     share: Tensor
     """Of the rest, that is noise."""
@@ -74,13 +85,15 @@ class Taught:
 
 def teach(frame: MoveoutFrame, z: Tensor, horizontals: Tensor) -> Taught:
     """From working traces."""
-    near = nearby(power := power_of(frame.fk.forward(horizontals)).sum(0))
-    ringing = DipFilter(horizontals, _RINGING_TRACES, _RINGING_SECONDS / frame.dt)
+    shear = without_p_waves(frame, z, horizontals)
+    near = nearby(power := power_of(frame.fk.forward(shear)).sum(0))
+    ringing = DipFilter(shear, _RINGING_TRACES, _RINGING_SECONDS / frame.dt)
 
     def after(predicted: Tensor) -> Taught:
         of_rest = nearby(power_of(rest := frame.fk.forward(z - predicted)))
         level = noise_level(frame, of_rest, near)
-        return Taught(predicted, rest, power, level, (level * near / of_rest).clamp(max=1).maximum(frame.too_steep))
+        share = (level * near / of_rest).clamp(max=1).maximum(frame.too_steep)
+        return Taught(shear, predicted, rest, power, level, share)
 
     taught = after(torch.zeros_like(z))
     for _ in range(_STEPS):
