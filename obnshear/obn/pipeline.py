@@ -31,6 +31,11 @@ from obnshear.params import if_given
 from obnshear.traces import Array, live_samples, removed_share
 from obnshear.volume import Scratch, Volume, volume_rms
 
+_WITHOUT_P = (
+    "X and Y leak little or nothing into Z, and without a usable hydrophone any Vz noise stays; "
+    "sfhpas and sfradonshear vnmo=auto need none, as docs/choosing.md explains"
+)
+
 
 def measure(gather: ReceiverGather, given: NodeModel, settings: CalibrateSettings, account: Account) -> NodeModel:
     """sfobncal: the node as it lies."""
@@ -106,6 +111,8 @@ def denoise(
                     add_leftover_leak(gather, noise)
             else:
                 gather.write_removed(noise)
+                if not (leak or gather.alive("p")):
+                    warn(_WITHOUT_P)
 
         # Or, in place of 3 and 4, a baseline: |Z| clipped to |P|; or unet, ls or irls on X and Y, a line at a time.
         elif settings.method == "ratio":
