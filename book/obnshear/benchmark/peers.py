@@ -14,6 +14,9 @@ from obnshear.io.writer import Outputs
 from obnshear.slow.settings import RadonSettings
 from obnshear.traces import Array
 
+sys.path.append("../hpas")
+from leaking import late_gain  # noqa: E402
+
 CUT = RadonSettings()
 SLOWNESSES = np.linspace(-1 / CUT.vmin, 1 / CUT.vmin, 601)
 
@@ -55,6 +58,24 @@ def sfradon(z: Array, header: Header) -> Array:
     return z - madagascar(line, "shear.rsf", z.shape)
 
 
+def sfnmo(z: Array, header: Header, pairs: str, sparse: str) -> Array:
+    """The processor's flow: mute, correct for moveout, model what is left curved, and subtract that after inverse NMO.
+
+    The damping and the cut are the best of a few trials.
+    """
+    times, speeds = np.array(pairs.split(","), float).reshape(-1, 2).T
+    x, nmo = header.axis(2), "velocity=v.rsf half=n"
+    late, radon = late_gain(header, x.values[None], 60)[0], f"parab=y x0={np.abs(x.values).max()}"
+    write("z.rsf", header, z * late)
+    speed = np.tile(np.interp(header.times, times, speeds), z[..., 0, 0].size)
+    write("v.rsf", header, speed, n2=1)
+    line = (
+        f"< z.rsf sfnmo {nmo} | sfradon adj=y inv=y {sparse} eps=30 {radon} np=141 p0=-0.2 dp=0.01 | sfcut max2=0.08 | "
+        f"sfradon adj=n {radon} nx={x.n} dx={x.d} ox={x.o} | sfinmo {nmo} > shear.rsf"
+    )
+    return z - madagascar(line, "shear.rsf", z.shape) * late / header.times.clip(min=0.01) ** 2
+
+
 def pylops(z: Array, header: Header) -> Array:
     """Ten steps of LSQR up to 60 Hz, with our default's range and cut."""
     from pylops.optimization.basic import lsqr
@@ -82,8 +103,8 @@ def main(name: str, *arguments: str) -> None:
     data = reader.read(*reader.sizes[::-1])
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        result = {each.__name__: each for each in (sflpf, sfradon, pylops, pydrr)}[name](
-            data, reader.header, *(str(here / each) for each in arguments)
+        result = {each.__name__: each for each in (sflpf, sfradon, sfnmo, pylops, pydrr)}[name](
+            data, reader.header, *(str(here / each) if (here / each).exists() else each for each in arguments)
         )
         os.chdir(here)
     write(None, reader.header, result)
