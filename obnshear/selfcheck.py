@@ -36,7 +36,7 @@ _DT, _DX = 0.004, 12.5
 _SLACK_DB, _TRAINED_SLACK_DB, _EXACT_DB = 1.0, 2.0, 40.0
 _NODE: dict[str, Any] = {"nt": 750, "ns": 96, "nl": 41, "ds": 25}
 _SMALL_NODE: dict[str, Any] = {"nt": 400, "ns": 32, "nl": 13, "ds": 37.5}
-_TRAINED = "unet", "hpas", "swellnet", "btn", "mrn"
+_TRAINED = "unet", "hpas", "converted", "swellnet", "btn", "mrn"
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class _Trials:
     def _prepare(self, name: str) -> object:
         """Model a trial's data, so that its time is the method's alone."""
         needs = {"decon": "_reflectivity", "mrn": "_cube", "mssa": "_cube"}
-        needs |= dict.fromkeys(("node", "calibrate", "updown", "screening", "qc"), "_node")
+        needs |= dict.fromkeys(("node", "calibrate", "updown", "screening", "qc", "converted"), "_node")
         needs |= dict.fromkeys(("mask", "rotate"), "_tipped")
         return getattr(self, needs.get(name, "_line"))
 
@@ -194,6 +194,12 @@ class _Trials:
             signal + shear, dt=_DT, offsets=self._line["sx"], x=x, settings=HpasSettings(**self._steps, **where)
         )
         return signal, self._applied(model, signal + shear, where)
+
+    def converted(self, **where: Any) -> tuple[Array, Array]:
+        line = {name: each[len(each) // 2] for name, each in self._node.items()}
+        given: dict[str, Any] = {"dt": _DT} | {name: line[name] for name in ("x", "y", "sx", "sy")}
+        model = api.train_hpas(line["z"], **given, settings=HpasSettings(**self._steps, **where))
+        return line["truth"], api.apply_model(model, line["z"], **given, settings=Compute(**where)).signal
 
     def swellnet(self, **where: Any) -> tuple[Array, Array]:
         (signal, swell), records = self._noisy(swell=2.0), self._noisy(swell=1.0, seed=1)[1]

@@ -73,7 +73,7 @@ def radon_gather(
 
 
 def converted_waves(data: Tensor, line: Line, dt: float, settings: RadonSettings, velocity: Velocity) -> Tensor:
-    """What is steeper than the P waves of that `velocity` and their multiples, flat or dipping, after the first arrivals."""
+    """What is steeper than the P waves of that `velocity`, their dips and their multiples, after the first arrivals."""
     steepest, window = steepest_signal(data, line, velocity)
     gain = to_tensor(line.times.clip(min=0) + 0.05, data.device)
     gained = data * window * gain

@@ -71,7 +71,7 @@ def without_p_waves(frame: MoveoutFrame, z: Tensor, horizontals: Tensor) -> Tens
 
 @dataclass(frozen=True)
 class Taught:
-    """The horizontals' `shear`, and `predicted`, which is a X + b Y, are working traces. The others are in the frame."""
+    """The horizontals' `shear` and `predicted`, a X + b Y, are working traces. The others are in the frame."""
 
     shear: Tensor
     predicted: Tensor

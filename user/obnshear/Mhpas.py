@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Remove slow shear leakage with a network trained on the horizontals (HPAS)."""
+"""Remove shear from Z with a network trained on the horizontals (HPAS)."""
 
 from obnshear.programs.hpas import program
 
