@@ -37,7 +37,7 @@ from obnshear.errors import ObnshearError
 from obnshear.io.modelfile import Model
 from obnshear.neighbourhood import nearest_others
 from obnshear.obn.model import NodeModel
-from obnshear.obn.records import Record, to_record
+from obnshear.obn.records import Record
 from obnshear.obn.settings import CalibrateSettings, SubtractSettings, UpDownSettings
 from obnshear.params import Compute
 from obnshear.slow.line import Line
@@ -72,7 +72,7 @@ def calibrate(
 
     chosen, seconds, (data, others) = settings or CalibrateSettings(), interval(dt, z), as_gathers(z, x=x, y=y, p=p)
     gathers = receiver_gathers(data, others, seconds, as_positions(sx, sy, data), offsets, dx)
-    return [to_record(measure(gather, NodeModel(), chosen, Account())) for gather in gathers]
+    return [measure(gather, NodeModel(), chosen, Account()) for gather in gathers]
 
 
 def subtract(

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from obnshear.obn.gather import ReceiverGather
 
 Method = Callable[["ReceiverGather", NodeModel], Outcome]
+LEVELLED = "obn_levelled"
+"""In the header of a Z that has been turned to the vertical, on each node that needed it."""
 _USUAL_DT = 0.004
 
 
@@ -73,6 +76,12 @@ class Receivers:
         return Stats(self._run, path, Measurer(self.dt, self.dx, self._start, device)) if path else None
 
     @property
+    def levelled(self) -> dict[str, str]:
+        """For the header of a Z that comes out."""
+        has_positions = self.are_nodes or self._run.path("offset")
+        return {LEVELLED: "y"} if has_positions and {"x", "y"} <= self.readers.keys() else {}
+
+    @property
     def _has_accelerometers(self) -> bool:
         """Beside a hydrophone that is not differentiated as well, by the headers' units."""
         units = {key: each.header.keys.get("unit", "").lower() for key, each in self.readers.items()}
@@ -87,7 +96,7 @@ class Receivers:
             return reader.read_node(self._run.scratch_folder) if self.are_nodes else reader.read_gather()[None]
 
         identity, geometry = next(self._identities), next(self._geometries, None)
-        model = self._models(index, identity)
+        model = replace(self._models(index, identity), levelled=self.main.header.keys.get(LEVELLED) == "y")
         model = model.given(derivative=1) if self._has_accelerometers and not model.knows("derivative") else model
         known = {"geometry": geometry, "identity": identity, "model": model}
         return known | {key: volume(each) for key, each in self.readers.items()}

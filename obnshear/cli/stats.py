@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from obnshear.cli.run import MAIN, Run
+from obnshear.io.jsonrecords import FORMAT
 from obnshear.io.reader import RsfReader
 from obnshear.io.roster import Identity, place_of, read_roster
 from obnshear.io.sinks import Sink
@@ -83,8 +84,6 @@ class Stats:
             self._sink = self._run.outputs.file(self._path)
 
     def write(self, identity: Identity, found: Mapping[str, Any]) -> None:
-        from obnshear.report.survey import FORMAT
-
         run = self._run
         if not self._sink:
             mark = zlib.crc32(

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from obnshear.account import Account
 from obnshear.device import CPU, masked, streamed, tensor_rms, to_array, to_tensor
+from obnshear.errors import warn
 from obnshear.obn import policy
 from obnshear.obn.edits import TraceEdits
 from obnshear.obn.geometry import Block, Geometry, Indices, Rows
@@ -141,7 +142,8 @@ class ReceiverGather:
         flawed = np.logical_or.reduce([[each.flaws(line).flawed_traces for line in lines] for each in working.values()])
         account.add(set_aside({name.upper(): each.counts for name, each in working.items()}), flawed=int(flawed.sum()))
         if mismatched := int(self._edits.mismatched.sum()):
-            account.add(f"P is not used on {mismatched} traces, where its gain beside Z's is unlike the others'")
+            account.add(unused := f"P is not used on {mismatched} traces, where its gain beside Z's is unlike the rest")
+            warn(unused)
 
     # Other gathers.
 

@@ -33,6 +33,8 @@ class Facts(Settings):
     tilt_azimuth: float = param(0.0, "Where the Z sensor's lower end leans, from sx towards sy.", unit="degrees")
     heading: float = param(0.0, "Of the X sensor once the node is set upright, from sx towards sy.", unit="degrees")
     handedness: int = param(1, "1 if Y lies from X as sy does from sx, and -1 if on the other side.", least=-1, most=1)
+    gain_x: float = param(1.0, "Of the X sensor, over that of Z.", least=1e-9, most=1e9)
+    gain_y: float = param(1.0, "The same of Y.", least=1e-9, most=1e9)
     radial: int = param(0, "1 if X and Y have been turned to radial and transverse.", least=0, most=1)
     calibration: float = param(1.0, "P over Z where both sensors are flat; negative if their polarities differ.")
     derivative: int = param(0, "1 for an accelerometer, -1 for a differentiated hydrophone.", least=-1, most=1)
@@ -60,6 +62,14 @@ class NodeModel(Facts):
     """Why the first breaks do not give the position, the clock and the water layer."""
     calibration_doubt: str = ""
     """Why nothing may be removed on the strength of the calibration."""
+    tilt_doubt: str = ""
+    """Why the tilt is not measured, where there is evidence."""
+    swapped: str = ""
+    """Which components look swapped. Nothing is then measured."""
+    levelled: bool = False
+    """Whether an earlier program has turned Z to the vertical, as far as that was needed."""
+    in_si_units: bool = False
+    """Whether the calibration is only the water's impedance."""
 
     def knows(self, *keys: str) -> bool:
         return all(key in self.sources for key in keys)
@@ -97,7 +107,7 @@ class NodeModel(Facts):
             lowcut=0.0,
             lag=0.0,
         )
-        return replace(flat, trim=(), calibrated_on="", calibration_doubt="")
+        return replace(flat, trim=(), calibrated_on="", calibration_doubt="", in_si_units=True)
 
     @property
     def speed_error(self) -> float:

@@ -14,16 +14,17 @@ from obnshear.account import Account
 from obnshear.device import computing
 from obnshear.errors import ObnshearError, warn
 from obnshear.obn import policy
-from obnshear.obn.estimate.measure import first_arrivals, measure_node
+from obnshear.obn.estimate.measure import first_arrivals
 from obnshear.obn.gather import ReceiverGather
+from obnshear.obn.inspection import Node, inspected, without_strays
 from obnshear.obn.model import ECHO, NodeModel
 from obnshear.obn.noise.baselines.choice import write_baseline
 from obnshear.obn.noise.baselines.ratio import write_clipped
 from obnshear.obn.noise.hydrophone import likeness
 from obnshear.obn.noise.leakage.fit import add_leftover_leak, fit_leakage
 from obnshear.obn.noise.vz import remove_vz_noise
-from obnshear.obn.operators.rotation import as_it_lies, levelling, to_earth
-from obnshear.obn.records import in_words, to_record
+from obnshear.obn.operators.rotation import as_it_lies, levelling, to_earth, why_not_level
+from obnshear.obn.records import Record, in_words, to_record
 from obnshear.obn.settings import CalibrateSettings, RotateSettings, SubtractSettings, UpDownSettings
 from obnshear.obn.updown.deconvolution import deconvolve
 from obnshear.obn.updown.summation import Summation, matching_filter
@@ -37,17 +38,21 @@ _WITHOUT_P = (
 )
 
 
-def measure(gather: ReceiverGather, given: NodeModel, settings: CalibrateSettings, account: Account) -> NodeModel:
-    """sfobncal: the node as it lies."""
+def measure(gather: ReceiverGather, given: NodeModel, settings: CalibrateSettings, account: Account) -> Record:
+    """sfobncal: the node as it lies, and the shots that do not fit that."""
     figures = {key: getattr(settings, key) for key in ("derivative", "geophone", "damping", "lowcut")}
     with computing(settings) as device:
         gather = gather.on(device)
         given = given.given(water_depth=settings.depth, water_speed=settings.vel, **figures)
-        model = measure_node(gather, given)
+        model = inspected(without_strays(gather, account), given, account).model
+    if model.swapped:
+        warn(f"{model.swapped}; nothing is measured")
     _describe(model, account)
+    if model.tilt_doubt:
+        warn(f"the orientation is not measured, since {model.tilt_doubt}")
     if model.calibration_doubt:
         warn(_in_doubt(model))
-    return model
+    return account.measures
 
 
 def rotate(
@@ -56,13 +61,21 @@ def rotate(
     """sfobnrotate: write the two horizontals and the vertical to those of the `outputs` that are wanted."""
     with computing(settings) as device:
         gather = gather.on(device)
-        model = measure_node(gather, given.in_known_units(1.0))  # the calibration is of no use here
+        node = inspected(without_strays(gather, account), given.in_known_units(1.0), account)  # no gain is needed
+    if (model := node.model).swapped:
+        raise ObnshearError(f"{model.swapped}; give them the other way round, or if it lies so, its tilt in cal=")
+    # Only the horizontals are brought to the rest of the node, so that each shot keeps Z's clock and gain.
+    gather = node.mending.of_horizontals().applied(gather)
     if model.radial:
         raise ObnshearError("the horizontals are already radial and transverse; radial=0 in cal= says otherwise")
     if missing := [
         key for key in ("tilt", "heading")[: 1 + any(each is not None for each in outputs[:2])] if not model.knows(key)
     ]:
-        cause = model.position_doubt or "the direct wave does not show it, as on one line or with a dead horizontal"
+        cause = (
+            model.position_doubt
+            or model.tilt_doubt
+            or "the direct wave does not show it, as on one line or with a dead horizontal"
+        )
         raise ObnshearError(f"the {missing[0]} is not known, since {cause}; give it in cal=")
     account.add(f"tilt {model.tilt:.1f}°" + f", heading {model.heading:.0f}°" * model.knows("heading"))
     assert gather.headers
@@ -82,22 +95,35 @@ def denoise(
     settings: SubtractSettings,
     noise: Volume,
     account: Account,
-    before_mask: Volume | None = None,
 ) -> NodeModel:
     """sfobnsub: write all three kinds of noise to `noise`, which the caller subtracts from Z. `given` is from cal=."""
+    node = denoise_mended(gather, given, settings, noise, account)
+    node.mending.undo(noise, "z")
+    say_what_was_removed(gather, noise, account)
+    return node.model
+
+
+def denoise_mended(
+    gather: ReceiverGather,
+    given: NodeModel,
+    settings: SubtractSettings,
+    noise: Volume,
+    account: Account,
+    before_mask: Volume | None = None,
+) -> Node:
+    """The `noise` is that of the gather that it returns, in which all shots have one clock, gain and polarity."""
     with computing(settings) as device:
-        gather = gather.on(device)
         # 1. Edit spikes, clipping and swell in a working copy, and set aside a hydrophone that cannot be trusted.
-        gather.screen(account)
+        gather = without_strays(gather.on(device), account)
         if not gather.alive("z"):
-            account.add("Z is dead")
-            return given
+            return _unchanged(Node.as_recorded(gather, given), "Z is dead", account)
         if "p" in gather.raw and not _is_like_z(gather, "using only the horizontals, if any"):
             gather = gather.without("p")
 
-        # 2. Measure the node, and see the gather from its true position and upright.
-        model = measure_node(gather, given)
-        gather = _placed(gather, model, account)
+        # 2. Measure the node and test its shots. See the gather from its true position and upright.
+        if (node := inspected(gather, given, account)).model.swapped:
+            return _unchanged(node, node.model.swapped, account)
+        gather, model = _placed(node, account), node.model
 
         if settings.method == "auto" or (settings.method == "ratio" and not gather.alive("p")):
             # 3. Take out what X and Y leak into Z, if the gather has either.
@@ -121,8 +147,7 @@ def denoise(
         else:
             write_baseline(gather, settings, noise, account)
     _describe(model, account)
-    say_what_was_removed(gather, noise, account)
-    return model
+    return node
 
 
 def say_what_was_removed(gather: ReceiverGather, noise: Volume, account: Account) -> None:
@@ -149,20 +174,20 @@ def decompose(
     given = given.given(water_depth=settings.depth, water_speed=if_given(settings.vel))
     as_declared = given.in_known_units(settings.rho * settings.vel)
     with computing(settings) as device:
-        gather = gather.on(device)
-        # 1. Edit spikes, clipping and swell in a working copy.
-        gather.screen(account)
-        if not (gather.alive("p") and gather.usable("z", "p").any()):
-            if gather.usable("z").any() or gather.usable("p").any():
-                warn("Z or P is dead; Z is left as it is, and up and down are each half of P")
+        # 1. Edit spikes, clipping and swell in a working copy. Measure the node, and test its shots.
+        recorded, gather = gather, without_strays(gather.on(device), account)
+        is_alive = bool(gather.alive("p")) and gather.usable("z", "p").any()
+        node = inspected(gather, given if settings.calib else as_declared, account) if is_alive else None
+        if not node or node.model.swapped:
+            fault = node.model.swapped if node else "Z or P is dead"
+            warn(f"{fault}; Z is left as it is, and up and down are each half of P")
             for block in gather.blocks():
-                fields.up[block] = gather.raw["p"][block] / 2
-            account.add("a sensor is dead")
+                fields.up[block] = recorded.raw["p"][block] / 2
+            account.add(fault if node else "a sensor is dead")
             return matching_filter(as_declared, gather.dt, math.inf, settings)
 
-        # 2. Measure the node, and see the gather from its true position and upright.
-        model = measure_node(gather, given if settings.calib else as_declared)
-        gather = _placed(gather, model, account)
+        # 2. See the gather from its true position and upright.
+        gather, model = _placed(node, account), node.model
         if not settings.calib:
             model = _checked_polarity(gather, model, account)
 
@@ -185,6 +210,8 @@ def decompose(
         account.add("joint sparsity is applied" * bool(settings.lam), sparsity=float(bool(settings.lam)))
         if fields.decon is not None:
             deconvolve(gather, model, fields.up, fields.decon, fields.scratch)
+        node.mending.undo(fields.noise, "z")
+        node.mending.undo(fields.up, "p")
         return matching_filter(model, gather.dt, gather.band.top, settings)
 
 
@@ -200,9 +227,19 @@ def _is_like_z(gather: ReceiverGather, otherwise: str) -> bool:
     return False
 
 
-def _placed(gather: ReceiverGather, model: NodeModel, account: Account) -> ReceiverGather:
+def _unchanged(node: Node, fault: str, account: Account) -> Node:
+    warn(f"{fault}; the node is passed unchanged")
+    account.add(fault)
+    return node
+
+
+def _placed(node: Node, account: Account) -> ReceiverGather:
+    gather, model = node.gather, node.model
+    gather.screen(account)
     placed = as_it_lies(gather, model)
     account.add(levelling(model).reason * (placed.is_changed and not model.radial))
+    if why := why_not_level(gather, model):
+        warn(f"Z is not levelled, since {why}")
     return placed
 
 

@@ -41,8 +41,8 @@ _PICK_MISFIT = 0.006
 """Seconds. Navigation and the sea move a pick by a third of this, and chance puts a quarter of all peaks within it."""
 _LATEST_CLOCK = 0.25
 """Seconds. A pulse and a recorder's delay are shorter, so a larger time zero may be making up for a wrong unit."""
-LEAST_REDUCTION = 1 / 15_000
-"""Seconds a metre. No one reduces at a higher speed, and a seabed's phase bends the picks by less."""
+LEAST_REDUCTION = 1 / 10_500
+"""Seconds a metre. No one reduces at a higher speed, and head waves bend the picks by less."""
 FARTHEST_DEPTHS = 2.5
 """Further from the node, head waves and multiples run into the direct wave."""
 NARROWEST_SPREAD = 10.0
@@ -104,6 +104,49 @@ def is_a_multiple(early_echo: float, own_echo: float) -> bool:
     return early_echo > max(own_echo, 2 * WEAKEST_ECHO)
 
 
+# Whether each shot fits.
+
+DELAY_STEP, TURN_STEP = 0.010, 30.0
+"""Seconds and degrees from one shot or line to the next. Navigation, the tide and scatterers give under half."""
+CLEAR_CONTRAST, UNCLEAR = 300.0, 0.25
+"""A first arrival over the late level of its trace, past which more says nothing; and the share of its peers' contrast
+under which it may be lost."""
+WEAKEST_ARRIVAL, LOUDEST_LEVEL = 0.12, 8.0
+"""Of its peers'. A tilt, a source's directivity and scattered shear change either by less."""
+WIDEST_STATICS = 0.015
+"""Seconds among the lines. A tide of five metres and the season's change in the water give less."""
+HUM_OVER_BESIDE, STEADY_HUM = 10.0, 0.3
+"""In power: a tone over the frequencies beside it, and its least in a trace over its usual. What a shot sets
+ringing is not there before it, and comes and goes."""
+FAINTEST_HUM = 1e-3
+"""Of the power at the shots' strongest frequency. Less does no harm."""
+EVEN_LEVELS = 0.15
+"""Nepers, over most of a node's traces. The guns alone vary about as much."""
+
+
+def is_at_a_ceiling(near: float, far: float) -> bool:
+    """From the powers of distance by which the direct wave's size changes, on the nearest shots and beyond them."""
+    return near > -0.4 and far < near - 0.7
+
+
+# Whether what was given suits the data.
+
+PLAINLY_APART = {
+    "water_depth": 10.0,
+    "shift_x": 15.0,
+    "shift_y": 15.0,
+    "time_zero": 0.012,
+    "tilt": 8.0,
+    "heading": 20.0,
+}
+"""In each key's unit, beyond its errors. A chart, a survey or an inclinometer is better than this."""
+PLAINLY_OTHER_GAIN = 2.5
+
+
+def is_plainly_apart(difference: float, least: float, error: float) -> bool:
+    return difference > least + _SIGNIFICANT * error
+
+
 # Whether the calibration holds.
 
 LEAST_MIRRORED = 0.3
@@ -141,6 +184,11 @@ _APPARENT_TILT = 2.0
 """Degrees that scatterers can feign. A node that lies on a slope is left on it, as PZ summation wants."""
 
 
+def surrounds(shots: Array) -> bool:
+    """Whether these (traces, 2) positions lie on opposite sides of the node."""
+    return bool(abs(np.exp(1j * np.arctan2(*shots.T)).mean()) < 0.5)
+
+
 def shows_orientation(shots: Array, depth: float, has_hydrophone: bool) -> bool:
     """For (traces, 2) positions from the node. The geophones' picks are rough, and alone need shots on every side."""
     variances, axes = np.linalg.eigh(np.cov(shots.T))
@@ -150,14 +198,26 @@ def shows_orientation(shots: Array, depth: float, has_hydrophone: bool) -> bool:
     return bool(variances[0] > NARROWEST_SPREAD**2 or (along and np.hypot(*shots.T).min() < _OVERHEAD * depth))
 
 
+def is_drifting(seconds: float, error: float) -> bool:
+    """From the first line to the last. Less moves the node by under a few metres."""
+    return abs(seconds) > max(_PICK_MISFIT, _SIGNIFICANT * error)
+
+
 def is_misplaced(shift: float, error: float) -> bool:
     return shift > _SIGNIFICANT * error
+
+
+def tilt_doubt(sway: float, levelled: float) -> str:
+    """From how much Z changes with the ray's direction, as it is and once levelled."""
+    doubt = f"the tilt that X and Y show would make Z vary {levelled / (sway + 1e-9):.2g} times as much with azimuth"
+    return f"{doubt}; if their gain is not Z's, give gain_x and gain_y in cal=" * (levelled > max(1.3 * sway, 0.03))
 
 
 def levelling(tilt: float, error: float, slope: float) -> Verdict:
     """A tilt that has no `error` was given, and is obeyed."""
     if tilt > (_APPARENT_TILT + slope + _SIGNIFICANT * error if error else 0):
-        return Verdict(1.0, f"Z is turned by {tilt:.1f}° to the vertical")
+        share = _shrunk(tilt, error)
+        return Verdict(share, f"Z is turned by {share * tilt:.1f}° to the vertical")
     return Verdict(0.0, "")
 
 
@@ -181,7 +241,7 @@ MOST_LEAK = 1.25
 
 
 def leak_trust(held_out_gain: float, apex: float) -> float:
-    """`apex` is the place of the loudest trace along the line, from 0 to 1."""
+    """`apex` is the place of the loudest trace among the live ones, from 0 to 1."""
     return _ramp(held_out_gain, _STEADY_DB if _FLANK < apex < 1 - _FLANK else _ONE_SIDED_DB)
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from obnshear.errors import ObnshearError
+from obnshear.io.jsonrecords import plain
 from obnshear.obn.model import ECHO, FIRST_ARRIVALS, Facts, NodeModel
 from obnshear.params import declared
 
@@ -14,6 +15,7 @@ ALL_KEYS = (
     *KEYS,
     *(f"{key}_error" for key in (*KEYS, "statics")),
     *("statics", "trim", "calibrated_on", "explained", "given", "position_doubt", "calibration_doubt"),
+    *("swapped", "misfits"),
 )
 Record = Mapping[str, Any]
 _BASES = {ECHO: "calibrated by cross-ghosting", FIRST_ARRIVALS: "calibrated on the first arrivals"}
@@ -40,6 +42,7 @@ def to_record(model: NodeModel) -> dict[str, Any]:
         "calibrated_on": model.calibrated_on,
         "explained": _rounded(model.explained, 3),
         "given": [key for key in KEYS if model.is_given(key)],
+        "swapped": model.swapped,
         "position_doubt": model.position_doubt,
         "calibration_doubt": model.calibration_doubt,
     }
@@ -48,7 +51,8 @@ def to_record(model: NodeModel) -> dict[str, Any]:
 
 def _numbers(key: str, values: Any, gaps: bool = False) -> list[float]:
     if not isinstance(values, list) or not all(
-        (gaps and each is None) or (type(each) in (int, float) and abs(each) < 1e300) for each in values
+        (gaps and (each is None or each != each)) or (type(each) in (int, float) and abs(each) < 1e300)
+        for each in values
     ):
         raise ObnshearError(f"{key}={str(values)[:60]}: expected a list of numbers")
     return [math.nan if each is None else float(each) for each in values]
@@ -56,7 +60,8 @@ def _numbers(key: str, values: Any, gaps: bool = False) -> list[float]:
 
 def from_record(record: Record) -> NodeModel:
     """All that it holds counts as given, since a user may have edited it. What it lacks is still to be measured."""
-    values = {key: record[key] for key in KEYS if record.get(key) is not None}
+    record = plain(dict(record))
+    values = {key: record[key] for key in KEYS if key in record}
     if wrong := [key for key, value in values.items() if isinstance(value, bool)]:
         raise ObnshearError(f"{wrong[0]}={values[wrong[0]]}: expected a number")
     model = NodeModel().given(**values)
@@ -95,6 +100,8 @@ def in_words(model: NodeModel) -> str:
         parts.append(f"time zero at {1e3 * model.time_zero:.1f} ms")
     if model.knows("tilt"):
         parts.append(f"tilt {model.tilt:.1f}°" + f", heading {model.heading:.0f}°" * model.knows("heading"))
+    if model.knows("gain_x", "gain_y"):
+        parts.append(f"X and Y have {model.gain_x:.3g} and {model.gain_y:.3g} times the gain of Z")
     if model.radial:
         parts.append("the horizontals are radial and transverse")
     if model.knows("calibration"):

@@ -5,23 +5,28 @@ from dataclasses import dataclass
 
 from obnshear.account import Account
 from obnshear.device import computing
+from obnshear.errors import warn
 from obnshear.neighbourhood import neighbourhoods
 from obnshear.obn.gather import ReceiverGather
+from obnshear.obn.inspection import Node
 from obnshear.obn.model import NodeModel
 from obnshear.obn.neighbour import Neighbour
 from obnshear.obn.noise.vz import mask_beside
 from obnshear.obn.operators.rotation import as_it_lies
-from obnshear.obn.pipeline import denoise, say_what_was_removed
+from obnshear.obn.pipeline import denoise_mended, say_what_was_removed
 from obnshear.obn.settings import SubtractSettings
 from obnshear.volume import Scratch, Volume
 
 
 @dataclass(frozen=True)
 class Alone:
-    """A receiver's result without neighbours: all its `noise`, and the part that was `filtered` before the mask."""
+    """A receiver's result without neighbours: all its `noise`, and the part that was `filtered` before the mask.
+
+    Both are of the `node`'s gather, and `gather` is as it was recorded.
+    """
 
     gather: ReceiverGather
-    model: NodeModel
+    node: Node
     noise: Volume
     filtered: Volume
     account: Account
@@ -32,29 +37,32 @@ def clean_alone(
 ) -> tuple[Alone, Neighbour | None]:
     """And what it offers the others, unless its Z or its P is of no use."""
     noise, filtered, account = scratch(gather.shape), scratch(gather.shape), Account()
-    model = denoise(gather, given, settings, noise, account, filtered)
-    alone = Alone(gather, model, noise, filtered, account)
+    node = denoise_mended(gather, given, settings, noise, account, filtered)
+    alone = Alone(gather, node, noise, filtered, account)
     if "mask" not in account.measures:
         return alone, None
     with computing(settings) as device:
-        return alone, Neighbour.of(as_it_lies(gather.on(device), model).less_stored(noise), model, scratch)
+        return alone, Neighbour.of(
+            as_it_lies(node.gather.on(device), node.model).less_stored(noise), node.model, scratch
+        )
 
 
 def clean_beside(
     alone: Alone, neighbours: Sequence[Neighbour], settings: SubtractSettings, scratch: Scratch
 ) -> tuple[Volume, Account]:
     """All its noise. Where the mask alone found none, the neighbours are not asked."""
-    account = alone.account
-    if not (neighbours and account.measures.get("mask")):
-        account.measures["neighbours"] = 0
-        return alone.noise, account
-    noise = scratch(alone.gather.shape)
-    with computing(settings) as device:
-        gather = as_it_lies(alone.gather.on(device), alone.model).less_stored(alone.filtered)
-        mask_beside(gather, alone.model, neighbours, settings.strength, noise)
-    account.reports.pop()  # of what was removed without them
-    account.add(f"with {len(neighbours)} neighbour{'s' * (len(neighbours) > 1)}", neighbours=len(neighbours))
-    say_what_was_removed(gather, noise, account)
+    account, node, noise = alone.account, alone.node, alone.noise
+    account.measures["neighbours"] = 0
+    if neighbours and account.measures.get("mask"):
+        noise = scratch(alone.gather.shape)
+        with computing(settings) as device:
+            gather = as_it_lies(node.gather.on(device), node.model).less_stored(alone.filtered)
+            mask_beside(gather, node.model, neighbours, settings.strength, noise)
+        account.add(f"with {len(neighbours)} neighbour{'s' * (len(neighbours) > 1)}", neighbours=len(neighbours))
+    elif account.measures.get("mask"):
+        warn("no neighbour is of use, so it is cleaned alone")
+    node.mending.undo(noise, "z")
+    say_what_was_removed(alone.gather, noise, account)
     return noise, account
 
 

@@ -13,7 +13,6 @@ from obnshear.cli.receivers import Receivers
 from obnshear.cli.run import MAIN, Run
 from obnshear.cli.stats import StatsFiles
 from obnshear.cli.units import Outcome, Survey
-from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis, Value, axis_keys
 from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
 from obnshear.obn.model import NodeModel
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True)
 class Files(Settings):
     p: str | None = input_file("The hydrophone, sampled like the input. Required.")
-    x: str | None = input_file("With y= and positions, the horizontals by which a tilted Z is turned to the vertical.")
+    x: str | None = input_file("A horizontal, which shows the noise. With y= and positions, a tilted Z is levelled.")
     y: str | None = input_file("The other horizontal.")
     up: str | None = output_file("The upgoing pressure, in the units of P.")
     down: str | None = output_file("The downgoing pressure: up + down = P.")
@@ -60,8 +59,6 @@ def _one(gather: "ReceiverGather", given: NodeModel, settings: UpDownSettings, d
 
 def _work(run: Run) -> None:
     run.require("p")
-    if bool(run.path("x")) != bool(run.path("y")) or (run.path("x") and not (run.path("sx") or run.path("offset"))):
-        raise ObnshearError("levelling Z needs both x= and y=, and the shots' positions")
     receivers, settings = Receivers(run, "p", "x", "y", needs_spacing=True), run.settings(UpDownSettings)
     half, dt = settings.half_filter(receivers.dt), receivers.dt
     filter_axes = axis_keys(Axis(2 * half + 1, -half * dt, dt, "Lag", "s"), Axis(1))
@@ -69,6 +66,7 @@ def _work(run: Run) -> None:
     stats = receivers.stats(settings.device)
     of_p = {"unit": receivers.readers["p"].header.keys.get("unit", "")}
     layouts: dict[str, Mapping[str, Value]] = {
+        MAIN: receivers.levelled,
         "up": of_p,
         "down": of_p,
         "noise": {},

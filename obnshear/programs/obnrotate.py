@@ -8,10 +8,11 @@ from obnshear.account import Account
 from obnshear.cli.calfile import CalFile
 from obnshear.cli.nodes import Positions
 from obnshear.cli.program import Program
-from obnshear.cli.receivers import Receivers
+from obnshear.cli.receivers import LEVELLED, Receivers
 from obnshear.cli.run import MAIN, Run
 from obnshear.cli.stats import NodeNames
 from obnshear.cli.units import Outcome, Survey
+from obnshear.errors import warn
 from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
 from obnshear.obn.model import NodeModel
 from obnshear.obn.settings import RotateSettings
@@ -42,7 +43,10 @@ def _work(run: Run) -> None:
     for key in ("x", "y", "sx"):
         run.require(key)
     receivers = Receivers(run, "x", "y", "p")
-    writers, settings = run.writers(receivers.main.header, {"h1": {}, "h2": {}}), run.settings(RotateSettings)
+    if LEVELLED in receivers.readers["x"].header.keys:
+        warn("x= has been rotated already, so an orientation in cal= no longer holds for it")
+    layouts = dict.fromkeys((MAIN, "h1", "h2"), receivers.levelled)
+    writers, settings = run.writers(receivers.main.header, layouts), run.settings(RotateSettings)
     receivers.process(
         functools.partial(_one, settings=settings, keys=list(writers), folder=run.scratch_folder), writers
     )

@@ -72,7 +72,7 @@ def _work(run: Run) -> None:
     nearest = receivers.nearest(settings.neighbours) if settings.neighbours else []
     stats, curve = receivers.stats(settings.device), {**CURVE_KEYS, **({"n3": 1} if receivers.are_nodes else {})}
     mixed = {MIXED: settings.neighbours} if any(nearest) else {}
-    writers = run.writers(receivers.main.header, {MAIN: mixed, "noise": {}, "curve": curve})
+    writers = run.writers(receivers.main.header, {MAIN: mixed | receivers.levelled, "noise": {}, "curve": curve})
     one, alone, beside = (
         functools.partial(each, settings=settings, folder=run.scratch_folder) for each in (_one, _alone, _beside)
     )

@@ -56,6 +56,9 @@ def _own(node: Node) -> Iterator[Flag]:
         yield Flag(_BROKEN, f"dead {texts['dead'].replace('P', 'hydrophone')}")
     if "swapped" in texts:
         yield Flag(_BROKEN, texts["swapped"])
+    for what, count in node.misfits.items():
+        said = next((each.partition(": ")[2] for each in node.warnings if what in each), what)
+        yield Flag(_WARNED if 0 < count < _FLAWED_SHARE * numbers.get("traces", 0) else _HARMED, said)
     if (kept := numbers.get("signal_kept", np.nan)) + 2 * numbers.get("signal_kept_error", 0) < _LEAST_KEPT:
         yield Flag(_HARMED, f"only about {kept:.0f}% of the signal's amplitude is kept")
     if numbers.get("flawed", 0) > _FLAWED_SHARE * numbers.get("traces", np.inf):

@@ -4,23 +4,22 @@ import json
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from obnshear.errors import ObnshearError, warn
+from obnshear.io.jsonrecords import read_records
 from obnshear.io.reader import file_id, open_input
 from obnshear.report.measures import MEASURES
 
-FORMAT = 1
-LONGEST_RECORD = 2**24
 _TEXTS = "name", "dead", "swapped", "calibrated_on"
 _PLAIN = "node", "x", "y", "traces", "shift_x", "shift_y", "time_zero", "tilt_error", "signal_kept_error"
 _NUMBERS = *_PLAIN, *(each.key for each in MEASURES)
 _FIRST_PROGRAM = "sfobnsub"
 
 Source = tuple[str, int] | bytes
-"""Where a record starts in a file; or, if it came down a pipe, the record itself."""
+"""Where a record starts in a file; or, if it came down a pipe or has no line of its own, the record itself."""
 
 
 def _shown(numbers: dict[str, float]) -> dict[str, float]:
@@ -42,6 +41,8 @@ class Node:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
+    misfits: dict[str, int] = field(default_factory=dict)
+    """How many shots differ in each way; zero for what holds for them all."""
     shots: list[str] = field(default_factory=list)
     source: Source | None = None
     """Of the record with its pictures, which are read only for the few nodes that are shown."""
@@ -62,6 +63,8 @@ class Node:
         )
         self.warnings += [f"{program}: {each}" for each in record.get("warnings", ())]
         self.errors += [f"{program}: {record['error']}"] if record.get("error") else []
+        for misfit in record.get("misfits", ()):
+            self.misfits[str(misfit["what"])] = sum(last - first + 1 for _, first, last in misfit.get("shots", ()))
         if "pictures" in record and (leads or not self.source):
             self.source, self.shots = source, list(record.get("shots", ()))
 
@@ -102,35 +105,24 @@ def stats_files(names: Sequence[str]) -> list[str]:
     return [path for name in names for path in (_in_folder(name) if os.path.isdir(name) else [name])]
 
 
-def _lines(path: str) -> Iterator[tuple[bytes, Source, str]]:
-    with open_input(path, "stats") as file:
-        place, again = 0, bool(file_id(path))
-        for number, line in enumerate(iter(lambda: file.readline(LONGEST_RECORD), b""), 1):
-            if len(line) == LONGEST_RECORD:
-                raise ObnshearError(f"{path}, line {number}: found over 16 MB in one line, expected a record of stats=")
-            if line.strip():
-                yield line, (path, place) if again else line, f"{path}, line {number}"
-            place += len(line)
-
-
 def read_survey(paths: Sequence[str]) -> Survey:
     """A node is known by its name, or else its number. One that a program has recorded twice gets two rows."""
     nodes: dict[tuple[str, int], Node] = {}
     seen: Counter[tuple[str, str]] = Counter()
     commands: Counter[tuple[str, str]] = Counter()
-    for line, source, where in (each for path in paths for each in _lines(path)):
+    for path, (record, place, where) in ((name, each) for name in paths for each in read_records(name, "stats", name)):
+        source = (path, place) if place is not None and file_id(path) else json.dumps(record).encode()
         try:
-            record = json.loads(line)
-            if (version := record["format"]) != FORMAT:
-                raise ObnshearError(f"{where}: found a record of format {version}, which needs a later obnshear")
             identity = str(record.get("name") or record["node"])
             nodes.setdefault((identity, seen[record["program"], identity]), Node()).add(record, source)
             seen[record["program"], identity] += 1
             commands[str(record.get("version", "")), str(record.get("command", ""))] += 1
-        except ObnshearError:
-            raise
-        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
-            raise ObnshearError(f"{where}: expected a record of stats=, as one whole line of JSON") from None
+        except KeyError as error:
+            raise ObnshearError(f"{where}: found no {error}, expected a record of stats= or of sfobncal") from None
+        except (ValueError, TypeError, OverflowError) as error:
+            raise ObnshearError(
+                f"{where}: expected a record of stats=, but a value is of another kind: {error}"
+            ) from None
     if not nodes:
         raise ObnshearError("found no records, expected the files that stats= writes")
     if all(len(node.errors) == len(node.notes) for node in nodes.values()):

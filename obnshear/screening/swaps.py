@@ -23,14 +23,22 @@ def _coherence(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.abs((first * second.conj()).sum(0)).sum() / (np.sqrt(powers[0] * powers[1]).sum() + 1e-300))
 
 
-def swap_warning(components: Mapping[str, Array], dt: float) -> str:
-    """From (traces, time) of the shots nearest the node, by name. Empty if nothing is amiss, or nothing can be told."""
-    live = {
+def _live(components: Mapping[str, Array]) -> dict[str, Array]:
+    return {
         name: np.nan_to_num(each.astype(float), posinf=0, neginf=0) for name, each in components.items() if each.any()
     }
-    for (first, one), (second, other) in itertools.combinations(live.items(), 2):
+
+
+def swap_warning(components: Mapping[str, Array], dt: float) -> str:
+    """From (traces, time) of the shots nearest the node, by name. Empty if nothing is amiss, or nothing can be told."""
+    for (first, one), (second, other) in itertools.combinations(_live(components).items(), 2):
         if one.std(1).any() and np.array_equal(one, other):
             return f"{first.upper()} and {second.upper()} hold the same samples"
+    return swapped_pair(components, dt)
+
+
+def swapped_pair(components: Mapping[str, Array], dt: float) -> str:
+    live = _live(components)
     if not {"z", "p"} < live.keys() or len(live["z"]) < _FEWEST_TRACES:
         return ""
     live = {name: np.diff(each, axis=1, prepend=each[:, :1]) for name, each in live.items()}  # without bias and swell

@@ -1,5 +1,7 @@
 """Measure whatever a node's model lacks, in the order in which each step needs the last."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +16,7 @@ from obnshear.obn.estimate.fitting import Prior
 from obnshear.obn.estimate.orientation import orient
 from obnshear.obn.estimate.position import line_statics, locate, picked_components
 from obnshear.obn.gather import ReceiverGather
-from obnshear.obn.model import ECHO, FIRST_ARRIVALS, NodeModel
+from obnshear.obn.model import ECHO, FIRST_ARRIVALS, WATER_SPEED, NodeModel
 from obnshear.obn.operators.crossghosting import Sides
 from obnshear.obn.operators.obliquity import cosine
 from obnshear.obn.operators.rays import PULSE_PERIODS
@@ -22,33 +24,42 @@ from obnshear.obn.operators.rotation import as_it_lies
 from obnshear.traces import onsets
 from obnshear.transforms.smooth import fade
 
-_NEAR_TRACES, _NEAR_SECONDS = 1536, 12.0
+_NEAR_TRACES, NEAR_SECONDS = 1536, 12.0
 _FIRST_ARRIVAL_TRACES, _SENSORS = 32, {0, 1, -1}
 
 
-def measure_node(gather: ReceiverGather, model: NodeModel) -> NodeModel:
-    """Only a bounded sample of the nearest shots is read. What the `model` already knows is kept."""
+def measure_node(gather: ReceiverGather, given: NodeModel) -> NodeModel:
+    """Only a bounded sample of the nearest shots is read. What is `given` is kept."""
+    near = nearest_shots(gather)
+    return by_reflections(near, given, by_direct_wave(gather, near, given))
+
+
+def nearest_shots(gather: ReceiverGather) -> Callable[[], ReceiverGather]:
+    """They are read once, if they are needed at all."""
+    return functools.cache(lambda: gather.nearest(_NEAR_TRACES, NEAR_SECONDS))
+
+
+def by_direct_wave(gather: ReceiverGather, near: Callable[[], ReceiverGather], model: NodeModel) -> NodeModel:
+    """The position, the clock and the orientation, if the headers say where the shots were."""
     needs_position = not model.knows(*firstbreaks.PRIORS)
-    needs_orientation = bool({"x", "y"} & gather.raw.keys()) and not (model.knows("tilt", "heading") or model.radial)
-    needs_echo = "p" in gather.raw and not model.knows("calibration", "water_depth")
-    if not (needs_echo or (gather.headers and (needs_position or needs_orientation))):
+    needs_orientation = bool({"x", "y"} & gather.raw.keys()) and not (_is_oriented(model) or model.radial)
+    if not (gather.headers and (needs_position or needs_orientation) and near().alive("z")):
         return model
-    near = gather.nearest(_NEAR_TRACES, _NEAR_SECONDS)
-    if not near.alive("z"):
-        return model
-
-    # The direct wave gives the position, the clock and the orientation, if the headers say where it came from.
-    given = model
-    if gather.headers and needs_position:
-        model = locate(near, model)
+    if needs_position:
+        model = locate(near(), model)
         if not (model.position_doubt or model.statics):
-            model = line_statics(gather, gather.headers, picked_components(near), model)
-    if gather.headers and needs_orientation and not model.position_doubt:
-        model = orient(near.moved(model.shift_x, model.shift_y), model)
-    if not (needs_echo and near.alive("p") and near.usable("z", "p").any()):
-        return model
+            model = line_statics(gather, gather.headers, picked_components(near()), model)
+    if needs_orientation and not model.position_doubt:
+        model = orient(near().moved(model.shift_x, model.shift_y), model)
+    return model
 
-    # The reflections give the calibration, and a depth that may show that the picks were on something else.
+
+def by_reflections(nearest: Callable[[], ReceiverGather], given: NodeModel, model: NodeModel) -> NodeModel:
+    """The calibration, and a depth that may show that the `model`'s picks were not on the direct wave."""
+    if given.knows("calibration", "water_depth", "lowcut", "lag"):
+        return model
+    if not ((near := nearest()).alive("z", "p") == ["z", "p"] and near.usable("z", "p").any()):
+        return model
     found = measure_calibration(as_it_lies(near, model), model)
     if policy.is_contradicted(model.water_depth, model.error("water_depth"), found.water_depth):
         doubt = (
@@ -59,7 +70,19 @@ def measure_node(gather: ReceiverGather, model: NodeModel) -> NodeModel:
     return found
 
 
-def _is_timed(model: NodeModel) -> bool:
+def roughly_timed(near: ReceiverGather) -> NodeModel:
+    """Under the headers' position, and as deep as the nearest shots' first arrivals are late."""
+    traces = np.sort(near.nearest_traces(_FIRST_ARRIVAL_TRACES, "z"))
+    times = near.start + near.dt * onsets(near.gathered(traces, near.raw["z"]))
+    squares = (WATER_SPEED * times) ** 2 - near.spread.offset.flat[traces] ** 2
+    return NodeModel(water_depth=float(np.sqrt(np.median(squares).clip(100, 6000**2))))
+
+
+def _is_oriented(model: NodeModel) -> bool:
+    return model.knows("tilt", "heading", "handedness") and (model.knows("tilt_azimuth") or not model.tilt)
+
+
+def is_timed(model: NodeModel) -> bool:
     return model.knows("time_zero", "water_depth") and not model.position_doubt
 
 
@@ -71,7 +94,7 @@ def first_arrivals(gather: ReceiverGather, model: NodeModel) -> Sides:
     sizes = [tensor_rms(each) or 1.0 for each in both]
     z, p = band.down(both / both.new_tensor(sizes)[:, None, None])
     direct = gather.spread.direct_times(rays).flat[traces]
-    peaks = to_tensor(direct if _is_timed(model) else band.dt * onsets(to_array(p)), p.device)[:, None]
+    peaks = to_tensor(direct if is_timed(model) else band.dt * onsets(to_array(p)), p.device)[:, None]
     window = fade(PULSE_PERIODS - (band.dt * torch.arange(p.shape[1], device=p.device) - peaks).abs() * band.top)
     angles = gather.spread.angles(traces, p, band, rays)
     weights, units = masked(window, good[:, :: band.step].copy()), gather.units * sizes[1] / sizes[0]
@@ -105,7 +128,7 @@ def _by_cross_ghosting(echo: Echo, later: Prior, direct: Sides | None, model: No
 def measure_calibration(gather: ReceiverGather, model: NodeModel) -> NodeModel:
     """With the water depth, by cross-ghosting; or else on the first arrivals, which leaves it in doubt.
 
-    `gather` is as the node lies. A given calibration stays as it is.
+    `gather` is as the node lies. A given gain stays as it is.
     """
     heard, doubt = None, "there are too few traces or samples"
     if gather.usable("z", "p").sum() >= policy.FEWEST_PICKS and gather.shape[2] >= policy.FEWEST_SAMPLES:
@@ -115,11 +138,13 @@ def measure_calibration(gather: ReceiverGather, model: NodeModel) -> NodeModel:
     depth = heard[0].delay * model.water_speed / 2 if heard else model.water_depth
     first = first_arrivals(gather, model)
     is_false = policy.is_contradicted(model.water_depth, model.error("water_depth"), depth)
-    direct = first if _is_timed(model) and depth > policy.SHALLOWEST and not is_false else None
+    direct = first if is_timed(model) and depth > policy.SHALLOWEST and not is_false else None
     found = heard and _by_cross_ghosting(*heard, direct, model)
     if found and direct and (doubt := policy.seabed_doubt(direct.calibrated(found).ratio)):
         found = None
     if model.is_given("calibration"):
+        if found and not model.knows("lowcut", "lag"):
+            return replace(found, calibrated_on=model.calibrated_on, calibration_doubt=model.calibration_doubt)
         return model.with_ghost_delay(found.ghost_delay, heard[1][1]) if heard and found else model
     if found:
         return found

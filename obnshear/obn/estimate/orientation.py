@@ -4,7 +4,12 @@ A ray with the direction cosines n moves the seabed by (a n₁, a n₂, b n₃) 
 The seabed sets a and b, which change slowly with the angle. The sensors record that along three axes, which are fitted.
 
 Each component has its own variance. So if one is spoilt, as Z is when the node rocks, the other two decide.
+
+A scatterer near the node moves it in one direction for every shot, just as a tilt seems to. But that comes later, so
+only the pulse's leading edge is used, and what a longer part of it changes counts as an error.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +23,8 @@ from obnshear.traces import Array, rms
 from obnshear.transforms.delays import analytic, windows_at
 
 _TRACES, _NEAREST, _DEPTHS_OUT = 160, 24, 1.0
-_BEFORE, _AFTER = 0.04, 0.008  # seconds around the peak; scattered shear comes after it
+_BEFORE, _AFTER, _STEP = 0.04, 0.009, 0.002  # seconds around the peak; scattered shear comes after it
+_EDGES = 0.2, 0.5  # shares of that window's energy, at which the leading edge and the longer part end
 _DRAG = 0.012  # seconds by which it may delay the peak, where that is picked on the geophones
 _PRECISION = 0.004  # of the vertical motion
 _PRIORS = {
@@ -33,7 +39,7 @@ _PRIORS = {
 
 
 def _polarisations(near: ReceiverGather, model: NodeModel) -> tuple[np.ndarray, Array] | None:
-    """The complex (horizontals and Z, shots) of the direct wave, for a unit pulse; and the rays' direction cosines."""
+    """The complex (edges, horizontals and Z, shots) of the direct wave, for a unit pulse; and the rays' cosines."""
     geophones = len(near.alive("x", "y")) + 1
     names = [*near.alive("x", "y"), "z", *near.alive("p")]
     usable, offset = near.usable(*names), near.spread.offset
@@ -46,7 +52,8 @@ def _polarisations(near: ReceiverGather, model: NodeModel) -> tuple[np.ndarray, 
     peaks = (model.time_zero - _DRAG * ("p" not in names) - near.start + distance / model.water_speed) / near.dt
     sample, good = near.sample(names, traces, int(max(peaks.max(), 0) + 4 * _BEFORE / near.dt) + 2)
     data = np.stack([to_array(each, near.scales[name]) for name, each in zip(names, sample, strict=True)])
-    lags = np.arange(-round(_BEFORE / near.dt), round(_AFTER / near.dt) + 1)
+    data[:geophones] /= np.array([getattr(model, f"gain_{name}", 1.0) for name in names[:geophones]])[:, None, None]
+    lags = np.arange(-_BEFORE, _AFTER, _STEP) / near.dt
     whole = windows_at(good.astype(float), peaks, lags[lags > -_AFTER / near.dt]).min(1) > 0.5
     if whole.sum() < policy.FEWEST_PICKS or not policy.shows_orientation(
         rays[whole, :2], model.water_depth, "p" in names
@@ -62,20 +69,23 @@ def _polarisations(near: ReceiverGather, model: NodeModel) -> tuple[np.ndarray, 
         along = windows_at(analytic(principal_motion(data[:geophones])), peaks, lags)[whole]
         pulse = along.mean(0) / spread
     basis = np.stack([pulse.real, -pulse.imag], -1)
-    parts = np.einsum("skt,cst->csk", np.linalg.pinv(basis), motion)
+    energy = np.square(motion.mean(1)).sum(0).cumsum()
+    ends = np.searchsorted(energy, np.multiply(_EDGES, energy[-1])).clip(min=3) + 1
+    parts = np.array([np.einsum("skt,cst->csk", np.linalg.pinv(basis[:, :end]), motion[..., :end]) for end in ends])
     return parts[..., 0] + 1j * parts[..., 1], (rays / distance[:, None])[whole].T
 
 
 def _is_radial(horizontals: np.ndarray, rays: Array) -> bool:
     """A sensor that is fixed sees the ray's direction cosines, and a radial one only the sine of its angle.
 
-    An error in the node's position makes that swell towards one side.
+    An error in the node's position makes that swell towards one side, but never change its sign.
     """
-    fixed, radial = (
+    sine = np.hypot(*rays[:2])[None]
+    fixed, radial, centred = (
         np.linalg.norm(horizontals - horizontals @ np.linalg.pinv(each) @ each) ** 2
-        for each in (rays, np.hypot(*rays[:2]) * np.vstack([np.ones(rays.shape[1]), rays[:2]]))
+        for each in (rays, np.vstack([sine, sine * rays[:2]]), sine)
     )
-    return bool(radial < policy.FREEDOM_LEAVES * fixed)
+    return bool(max(radial / (fixed + 1e-300), centred / np.linalg.norm(horizontals) ** 2) < policy.FREEDOM_LEAVES)
 
 
 def _fitted(seen: np.ndarray, rays: Array, seabed: Array, handedness: int) -> Fit:
@@ -106,19 +116,29 @@ def _axes(values: Values, handedness: int) -> Array:
     return sensor_axes(values["lean_x"], values["lean_y"], values["heading"], handedness)
 
 
+def _normalised(seen: np.ndarray, rays: Array) -> np.ndarray:
+    """The pulse's size and phase are those of its own sensor. This makes the vertical motion 1, and positive on Z."""
+    mean = seen.mean(1)
+    phase = np.exp(-0.5j * np.angle(mean @ mean))
+    return seen * phase * np.copysign(rays[2].mean(), (mean * phase).real[2]) / (np.linalg.norm(mean) + 1e-30)
+
+
+def _sway(vertical: np.ndarray, rays: Array) -> float:
+    """How much a component changes with the ray's direction, as a level Z does not."""
+    columns = np.vstack([rays, rays[2] * (1 - rays[2] ** 2)])
+    return float(np.linalg.norm((vertical @ np.linalg.pinv(columns, 1e-3))[:2]))
+
+
 def orient(near: ReceiverGather, model: NodeModel) -> NodeModel:
     """`near` is seen from the node's true position. Z is taken as positive down, which no motion can confirm."""
     if not near.alive("x", "y") or (found := _polarisations(near, model)) is None:
         return model
-    seen, rays = found
-    if not model.knows("radial") and _is_radial(seen[:-1], rays):
+    edges, rays = found
+    if not model.knows("radial") and _is_radial(edges[-1, :-1], rays):
         return model.measured({"radial": 1}, {"radial": 0.0})
-    if len(seen) < 3:
+    if edges.shape[1] < 3:
         return model
-    # The pulse's size and phase are those of its own sensor. Make the vertical motion 1, and positive on Z.
-    mean = seen.mean(1)
-    phase = np.exp(-0.5j * np.angle(mean @ mean))
-    seen = seen * phase * np.copysign(rays[2].mean(), (mean * phase).real[2]) / (np.linalg.norm(mean) + 1e-30)
+    seen, longer = (_normalised(each, rays) for each in edges)
 
     # Shots along one line may fit either handedness, and what differs between the two is then unknown.
     seabed = sensor_axes(-model.slope_x, -model.slope_y, 0.0, 1)
@@ -133,10 +153,20 @@ def orient(near: ReceiverGather, model: NodeModel) -> NodeModel:
         "handedness": handedness,
     }
     errors = {"tilt": max(best.errors["lean_x"], best.errors["lean_y"]), "heading": best.errors["heading"]}
+    later = np.linalg.norm(
+        np.cross(*(each.real.mean(1) / np.linalg.norm(each.real.mean(1)) for each in (seen, longer)))
+    )
+    errors["tilt"] = float(np.hypot(errors["tilt"], np.degrees(later) / 2))
     errors["tilt_azimuth"] = float(np.degrees(errors["tilt"] / (abs(lean) + 1e-9)))
     if rival is not best and (near.shape[0] == 1 or rival.cost < best.cost + policy.DECISIVE):
         verticals = _axes(best.values, handedness)[:, 2], _axes(rival.values, -handedness)[:, 2]
         errors = {"tilt": max(errors["tilt"], float(np.degrees(np.arccos(np.dot(*verticals).clip(-1, 1)))))}
     else:
         errors["handedness"] = 0.0
-    return model.measured(values, {key: error for key, error in errors.items() if error < policy.VAGUEST_ANGLE})
+    errors = {key: each for key, each in errors.items() if each < policy.VAGUEST_ANGLE * (1 + (key == "tilt_azimuth"))}
+
+    # Horizontals at another gain give a tilt that is too large, and levelling by it would add to Z's sway.
+    sways = _sway(seen[2], rays), _sway(_axes(best.values, handedness)[:, 2] @ seen, rays)
+    if policy.levelling(values["tilt"], errors.get("tilt", np.inf), 0).scale and (doubt := policy.tilt_doubt(*sways)):
+        return replace(model, tilt_doubt=doubt)
+    return model.measured(values, errors)

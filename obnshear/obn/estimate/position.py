@@ -25,6 +25,7 @@ _STATIC_SHOTS, _STATIC_DEPTHS = 9, 4.0
 _LEADING_EDGE = 0.1  # of a trace's greatest power
 _COMPARED_SHOTS, _UNRELATED_SECONDS = 64, 0.15
 _LEAST_SHARE = 0.05  # of a line that must run along an axis, for it to tell anything there
+_DRIFT = 0.0, 0.1  # seconds from the first line to the last
 _REDUCED = firstbreaks.PRIORS | {"reduction": (0.0, 1e-3)}
 # Mistakes that a header can hold, as the true size of its metre and of its second.
 _UNITS = {
@@ -112,7 +113,8 @@ def locate(near: ReceiverGather, model: NodeModel) -> NodeModel:
     )
 
     # The direct wave alone.
-    values, doubt = _diagnosed(breaks, traces // near.shape[1], on_geophones=names != ["p"])
+    lines = traces // near.shape[1]
+    values, doubt = _diagnosed(breaks, lines, on_geophones=names != ["p"])
     if not doubt:
         picks, values = breaks.picks(values), values | dict.fromkeys(multiple.PRIORS, 0.0)
         used = breaks.within_reach(values) & np.isfinite(picks)
@@ -131,17 +133,25 @@ def locate(near: ReceiverGather, model: NodeModel) -> NodeModel:
     heard = np.isfinite(lags) & (lags < echoes.longest)
     has_multiple = heard.mean() > 0.5 and echoes.strength(multiple_lags(found, echoes.shots)) > policy.WEAKEST_ECHO
 
+    order = (lines[used] - np.mean(lines[used])) / max(np.ptp(lines[used]), 1)
+
     def misfits(each: Values) -> list[Array]:
-        direct = direct_times(each, shots) - picks
+        direct = direct_times(each, shots) + each.get("drift", 0.0) * order - picks
         return [direct, (multiple_lags(each, echoes.shots) - lags)[heard]] if has_multiple else [direct]
 
     given = {key: getattr(model, key) for key in PRIORS if model.is_given(key)}
     start = (found if has_multiple else values) | given
     start["time_zero"] -= ("time_zero" not in given) * np.median(direct_times(start, shots) - picks)
     values, errors = _fitted_along(spread_axes(shots), misfits, start, given, breaks.precision(start))
+    if len(np.unique(order)) >= policy.CARPET_LINES:
+        # A clock that drifts from line to line passes for a shift across the lines, but for the hyperbolas' shapes.
+        drifting = _fitted_along(spread_axes(shots), misfits, values | {"drift": 0.0}, given, breaks.precision(start))
+        if policy.is_drifting(drifting[0]["drift"], drifting[1].get("drift", np.inf)):
+            values, errors = drifting
     if "water_speed" not in errors | given:  # a record leaves it out, so the other values must suit the usual one
         given["water_speed"] = model.water_speed
         values = _fitted_along(spread_axes(shots), misfits, values, given, breaks.precision(start))[0]
+    values.pop("drift", None)
     return model.measured(values | {"water_depth": max(abs(values["water_depth"]), 1.0)}, errors)
 
 
@@ -154,6 +164,7 @@ def _fitted_along(
     """
     vectors = {name: [f"{name}_{number}" for number in range(len(axes))] for name in ("shift", "slope")}
     priors = {key: prior for key, prior in PRIORS.items() if key not in given and key[:5] not in vectors}
+    priors |= {"drift": _DRIFT} if "drift" in start else {}
     for name, keys in vectors.items():
         priors |= dict.fromkeys(keys, PRIORS[f"{name}_x"])
         start = start | dict(zip(keys, axes @ [start[f"{name}_x"], start[f"{name}_y"]], strict=True))
@@ -169,7 +180,7 @@ def _fitted_along(
         if np.linalg.norm(shares[told]) > _LEAST_SHARE:
             errors[f"{name}_{axis}"] = float(np.linalg.norm((shares * [final.errors[key] for key in keys])[told]))
     values = on_the_map(final.values)
-    return {key: values[key] for key in PRIORS}, errors
+    return {key: values[key] for key in start if key in PRIORS or key == "drift"}, errors
 
 
 def _is_a_multiple(echoes: Echoes, values: Values, near: ReceiverGather, traces: Array, shots: Array) -> bool:

@@ -72,7 +72,9 @@ def _learnt(gather: ReceiverGather, model: NodeModel, most: float, account: Acco
         if model.calibration_doubt:
             raise NoPatch(model.calibration_doubt)
     except NoPatch as reason:
-        (warn if gather.headers else account.add)(f"no scattering filter, since {reason}")
+        (warn if gather.headers or not model.knows("water_depth") else account.add)(
+            f"no scattering filter, since {reason}"
+        )
         return gather, _fitted(gather, model)
 
     # The filter counts as far as the mask, which knows nothing of it, finds the same noise.

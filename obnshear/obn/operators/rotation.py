@@ -1,6 +1,7 @@
 """From the sensors' axes to the earth's."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -18,9 +19,23 @@ def rotated(matrix: Array, data: dict[str, Array]) -> dict[str, Array]:
     return dict(zip("xyz", np.tensordot(matrix.astype(np.float32), [data[name] for name in "xyz"], 1), strict=True))
 
 
+def _sensing(model: NodeModel) -> Array:
+    """From the ground's motion along sx, sy and down to the samples of X, Y and Z."""
+    matrix = np.diag([model.gain_x, model.gain_y, 1]) @ model.sensor_axes
+    if model.levelled and (verdict := levelling(replace(model, levelled=False))).scale:
+        matrix[2] = _upright(model, verdict.scale)[2] @ np.diag([model.gain_x, model.gain_y, 1]) @ model.sensor_axes
+    return matrix
+
+
+def _upright(model: NodeModel, share: float) -> Array:
+    """From the samples of X, Y and Z to those of the node without that `share` of its tilt."""
+    gains, tipped = np.array([model.gain_x, model.gain_y, 1]), replace(model, tilt=share * model.tilt)
+    return gains[:, None] * (sensor_axes(0, 0, model.heading, model.handedness) @ tipped.sensor_axes.T) / gains
+
+
 def to_earth(model: NodeModel, data: dict[str, Array], shots: tuple[Array, Array] | None) -> tuple[Array, Array, Array]:
     """Along sx, sy and down; or radial, transverse and down if the `shots` are given, from the node."""
-    first, second, vertical = rotated(model.sensor_axes.T, data).values()
+    first, second, vertical = rotated(np.linalg.inv(_sensing(model)), data).values()
     if shots is None:
         return first, second, vertical
     horizontal = (first + 1j * second) / _travel(*shots)
@@ -47,7 +62,20 @@ def _from_radial(gather: ReceiverGather, headers: Geometry) -> ReceiverGather:
 
 def levelling(model: NodeModel) -> policy.Verdict:
     slope = math.hypot(model.slope_x, model.slope_y) if model.knows("slope_x") or model.knows("slope_y") else 0.0
-    return policy.levelling(model.tilt if model.knows("tilt") else 0.0, model.error("tilt"), slope)
+    return policy.levelling(
+        model.tilt if model.knows("tilt") and not model.levelled else 0.0, model.error("tilt"), slope
+    )
+
+
+def why_not_level(gather: ReceiverGather, model: NodeModel) -> str:
+    """Empty if Z is level, or is made so. One line shows only the tilt along it, which the leak filter takes."""
+    if model.levelled or model.radial or not (gather.headers and {"x", "y"} & gather.raw.keys()):
+        return ""
+    if len(gather.alive("x", "y")) < 2:
+        return "that needs both horizontals" * (gather.shape[0] > 1 or bool(levelling(model).scale))
+    if model.knows("tilt") or gather.shape[0] == 1 or model.position_doubt:
+        return ""
+    return model.tilt_doubt or "the direct wave does not show the tilt"
 
 
 def as_it_lies(gather: ReceiverGather, model: NodeModel) -> ReceiverGather:
@@ -57,9 +85,9 @@ def as_it_lies(gather: ReceiverGather, model: NodeModel) -> ReceiverGather:
         gather = gather.moved(model.shift_x, model.shift_y)
     if model.radial and gather.headers:
         return _from_radial(gather, gather.headers)
-    if not levelling(model).scale or len(gather.alive("x", "y")) < 2:
+    if not (share := levelling(model).scale) or len(gather.alive("x", "y")) < 2:
         return gather
-    matrix, whole = sensor_axes(0, 0, model.heading, model.handedness) @ model.sensor_axes.T, gather.usable(*"xyz")
+    matrix, whole = _upright(model, share), gather.usable(*"xyz")
     scales = np.array([gather.scales[name] for name in "xyz"])
     turn = to_tensor(matrix * scales / scales[:, None], gather.device)
 

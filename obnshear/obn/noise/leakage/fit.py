@@ -118,7 +118,8 @@ class _Leakage:
             parts.append([sound[here, :: self.step], *coarse])
         sound, geophones, *shear = (torch.cat(each, -2) for each in zip(*parts, strict=True))
         fits = fit_filter(geophones, sound, self._places[traces], self._longest, shear[0] if shear else None, None)
-        apex = float(self._sampled[self._sample[0].square().sum(1).argmax()])
+        places = to_array(self._sampled)
+        apex = float((places[int(self._sample[0].square().sum(1).argmax())] - places.min()) / (np.ptp(places) or 1))
         return fits, policy.leak_trust(-fits[-1].held_out_loss, apex)
 
     def _fit_pairs(self, pairs: Indices) -> tuple[list[Fit], float]:
@@ -178,7 +179,8 @@ def fit_leakage(gather: ReceiverGather, model: NodeModel, length: float, account
     """With delays of up to `length` seconds."""
     names = gather.alive("x", "y")
     if dead := [name.upper() for name in "xy" if name in gather.raw and name not in names]:
-        account.add(f"{' and '.join(dead)} dead or mostly so, and not used")
+        account.add(unused := f"{' and '.join(dead)} dead or mostly so, and not used")
+        warn(unused)
     if not (names and gather.usable("z", *names).any()):
         return None
     leakage = _Leakage(gather, model, names, length)
