@@ -115,9 +115,9 @@ WEAKEST_ARRIVAL, LOUDEST_LEVEL = 0.12, 8.0
 """Of its peers'. A tilt, a source's directivity and scattered shear change either by less."""
 WIDEST_STATICS = 0.015
 """Seconds among the lines. A tide of five metres and the season's change in the water give less."""
-HUM_OVER_BESIDE, STEADY_HUM = 10.0, 0.3
-"""In power: a tone over the frequencies beside it, and its least in a trace over its usual. What a shot sets
-ringing is not there before it, and comes and goes."""
+HUM_OVER_BESIDE, STEADY_HUM = 100.0, 0.3
+"""In power: a tone over the frequencies beside it, and its least in a trace over its usual. The water layer's
+resonances reach half of the first. What a shot sets ringing is not there before it, and comes and goes."""
 FAINTEST_HUM = 1e-3
 """Of the power at the shots' strongest frequency. Less does no harm."""
 EVEN_LEVELS = 0.15

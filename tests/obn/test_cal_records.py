@@ -56,7 +56,7 @@ def test_records_that_do_not_fit_the_data():
         ('{"node": 1, "tilt": 200}', "line 1: tilt=200"),
         ('{"format": 2}', "later obnshear"),
         ('{"program": "sfobnsub"}', "expected one of sfobncal"),
-        ("water_depth=3", "whole line of JSON"),
+        ("water_depth=3", "whole record of JSON"),
         ("", "empty"),
     ):
         Path("cal.jsonl").write_text(text)

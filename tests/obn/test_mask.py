@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from in_process import run
 from support import DT, carpet, gained, hyperbolas, rocked, snr, write
 
-from obnshear import SubtractSettings, subtract, updown
+from obnshear import ObnshearWarning, SubtractSettings, subtract, updown
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
@@ -113,8 +113,13 @@ def test_clean_z_is_kept_where_deep_multiples_cross_the_primaries(depth):
 def test_a_stretch_of_hydrophone_at_another_gain_takes_no_signal(gain, where):
     p = earth()["p"].copy()
     p[where] *= gain
-    result = cleaned(earth(), "p", z=earth()["truth"], p=p)
-    assert "P is not used on" in result.report and snr(earth()["truth"], result.signal) > 55
+    with pytest.warns(ObnshearWarning, match="the first arrival on P is .* times as strong"):
+        assert snr(earth()["truth"], cleaned(earth(), "p", z=earth()["truth"], p=p).signal) > 55
+    with pytest.warns(ObnshearWarning, match="P is not used on"):
+        result = subtract(
+            earth()["truth"][6], p=earth()["p"][6] * np.where(np.arange(len(p[6])) < 9, gain, 1)[:, None], dt=DT
+        )
+    assert snr(earth()["truth"][6], result.signal) > 30
 
 
 @pytest.mark.slow

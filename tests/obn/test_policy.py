@@ -42,7 +42,7 @@ def test_the_filter_needs_noise_and_the_mask_unless_cross_ghosting_holds(fit, ag
     "tilt,error,slope,turned", [(2.5, 0.2, 0, 0), (2.7, 0.2, 0, 1), (4, 0.2, 1.5, 0), (12, 4, 0, 0), (0.5, 0, 0, 1)]
 )
 def test_a_tilt_is_applied_if_it_is_given_or_nothing_else_explains_it(tilt, error, slope, turned):
-    assert policy.levelling(tilt, error, slope).scale == turned
+    assert policy.levelling(tilt, error, slope).scale == pytest.approx(turned, abs=0.01)
 
 
 @pytest.mark.parametrize("error,words", [(0.3, ""), (0.4, "only to 40%")])

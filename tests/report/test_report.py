@@ -146,7 +146,7 @@ def test_each_kind_of_doubt_is_found_and_no_other():
 )
 def test_what_is_no_record_is_refused(text):
     Path("s.jsonl").write_text(text)
-    with pytest.raises(ObnshearError, match="line 1: expected a record|no records"):
+    with pytest.raises(ObnshearError, match="line 1: .*expected a (whole )?record|no records"):
         run("sfobnreport s.jsonl", stdout="report.html")
 
 

@@ -1,6 +1,7 @@
 """Each method, with each flaw on each of its inputs."""
 
 import functools
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -72,17 +73,20 @@ def test_on_a_node(flaw):
     """Z has it on other shots than X."""
     z, on_z = NODE["truth"] + rocked(NODE), FLAWED[::-1]
     flawed = {"z": FLAWS[flaw](z[:, ::-1])[:, ::-1], "x": FLAWS[flaw](NODE["x"])}
-    result = obnshear.subtract(flawed["z"], dt=DT, x=flawed["x"], y=NODE["y"], sx=NODE["sx"], sy=NODE["sy"])
+    with pytest.warns(match="52 shots .* foreign energy on Z, X") if flaw == "noisy traces" else nullcontext():
+        result = obnshear.subtract(flawed["z"], dt=DT, x=flawed["x"], y=NODE["y"], sx=NODE["sx"], sy=NODE["sy"])
     assert snr(*(gained(each * ~(FLAWED | on_z)) for each in (rocked(NODE), result.noise))) > 22
-    assert abs(result.noise).max() < 2 * abs(rocked(NODE)).max() and "of Z" in result.report and "of X" in result.report
+    assert abs(result.noise).max() < 2 * abs(rocked(NODE)).max()
+    assert flaw == "noisy traces" or ("of Z" in result.report and "of X" in result.report)
 
 
 @pytest.mark.slow
 def test_a_whole_noisy_line_of_a_node_is_not_carried_into_z():
     x = NODE["x"].copy()
     x[4] += 10 * x.std() * np.random.default_rng(0).normal(size=x[4].shape)
-    result = obnshear.subtract(NODE["truth"] + rocked(NODE), dt=DT, x=x, y=NODE["y"], sx=NODE["sx"], sy=NODE["sy"])
-    assert "32 noisy traces of X" in result.report and result.noise[4].std() < 2 * rocked(NODE)[4].std()
+    with pytest.warns(obnshear.ObnshearWarning, match=r"32 shots \(line 5\), there is foreign energy on X"):
+        result = obnshear.subtract(NODE["truth"] + rocked(NODE), dt=DT, x=x, y=NODE["y"], sx=NODE["sx"], sy=NODE["sy"])
+    assert result.noise[4].std() < 2 * rocked(NODE)[4].std()
     assert snr(gained(rocked(NODE)[5:]), gained(result.noise[5:])) > 22
 
 

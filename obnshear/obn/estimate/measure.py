@@ -43,14 +43,18 @@ def by_direct_wave(gather: ReceiverGather, near: Callable[[], ReceiverGather], m
     """The position, the clock and the orientation, if the headers say where the shots were."""
     needs_position = not model.knows(*firstbreaks.PRIORS)
     needs_orientation = bool({"x", "y"} & gather.raw.keys()) and not (_is_oriented(model) or model.radial)
-    if not (gather.headers and (needs_position or needs_orientation) and near().alive("z")):
-        return model
-    if needs_position:
-        model = locate(near(), model)
-        if not (model.position_doubt or model.statics):
-            model = line_statics(gather, gather.headers, picked_components(near()), model)
-    if needs_orientation and not model.position_doubt:
-        model = orient(near().moved(model.shift_x, model.shift_y), model)
+    if gather.headers and (needs_position or needs_orientation) and near().alive("z"):
+        if needs_position:
+            model = locate(near(), model)
+            if not (model.position_doubt or model.statics):
+                model = line_statics(gather, gather.headers, picked_components(near()), model)
+        if needs_orientation and not model.position_doubt:
+            model = orient(near().moved(model.shift_x, model.shift_y), model)
+    lacking = [key for key in ("tilt_azimuth", "heading") if not (model.knows(key) or getattr(model, key))]
+    if needs_orientation and model.is_given("tilt") and model.tilt and lacking:
+        doubt = f"cal= has a tilt but no {lacking[0]}, which the data do not show either"
+        sources = {key: each for key, each in model.sources.items() if key != "tilt"}
+        return replace(model, tilt=0.0, sources=sources, tilt_doubt=model.tilt_doubt or doubt)
     return model
 
 

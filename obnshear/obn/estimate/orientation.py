@@ -6,7 +6,7 @@ The seabed sets a and b, which change slowly with the angle. The sensors record 
 Each component has its own variance. So if one is spoilt, as Z is when the node rocks, the other two decide.
 
 A scatterer near the node moves it in one direction for every shot, just as a tilt seems to. But that comes later, so
-only the pulse's leading edge is used, and what a longer part of it changes counts as an error.
+only the leading edge of P's pulse is used, and what a longer part of it changes counts as an error.
 """
 
 from dataclasses import replace
@@ -70,7 +70,8 @@ def _polarisations(near: ReceiverGather, model: NodeModel) -> tuple[np.ndarray, 
         pulse = along.mean(0) / spread
     basis = np.stack([pulse.real, -pulse.imag], -1)
     energy = np.square(motion.mean(1)).sum(0).cumsum()
-    ends = np.searchsorted(energy, np.multiply(_EDGES, energy[-1])).clip(min=3) + 1
+    # The geophones' own picks are too rough to cut the pulse by.
+    ends = np.searchsorted(energy, np.multiply(_EDGES if "p" in names else (1, 1), energy[-1])).clip(min=3) + 1
     parts = np.array([np.einsum("skt,cst->csk", np.linalg.pinv(basis[:, :end]), motion[..., :end]) for end in ends])
     return parts[..., 0] + 1j * parts[..., 1], (rays / distance[:, None])[whole].T
 

@@ -69,13 +69,15 @@ def levelling(model: NodeModel) -> policy.Verdict:
 
 def why_not_level(gather: ReceiverGather, model: NodeModel) -> str:
     """Empty if Z is level, or is made so. One line shows only the tilt along it, which the leak filter takes."""
+    if model.tilt_doubt and not model.levelled:
+        return model.tilt_doubt
     if model.levelled or model.radial or not (gather.headers and {"x", "y"} & gather.raw.keys()):
         return ""
     if len(gather.alive("x", "y")) < 2:
         return "that needs both horizontals" * (gather.shape[0] > 1 or bool(levelling(model).scale))
     if model.knows("tilt") or gather.shape[0] == 1 or model.position_doubt:
         return ""
-    return model.tilt_doubt or "the direct wave does not show the tilt"
+    return "the direct wave does not show the tilt"
 
 
 def as_it_lies(gather: ReceiverGather, model: NodeModel) -> ReceiverGather:

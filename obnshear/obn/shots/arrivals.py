@@ -8,6 +8,7 @@ from obnshear.obn.estimate import firstbreaks
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.model import NodeModel
 from obnshear.progress import track
+from obnshear.screening.flaws import Mask
 from obnshear.threads import ahead
 from obnshear.traces import Array
 
@@ -26,6 +27,8 @@ class Arrivals:
     """From crest to trough, so that a bias does not count. Zero for a dead trace, or if the record ends before it."""
     background: dict[str, Array]
     """The same, late in the trace."""
+    opening: dict[str, Array]
+    """The same, at its start."""
     windows: dict[str, Array]
     """(shots, time) around the predicted arrival, `dt` apart. Empty if the direct wave has not been timed."""
     early: Array
@@ -33,12 +36,17 @@ class Arrivals:
     dt: float
 
 
-def _background(traces: Array, dt: float) -> Array:
+def is_clipped(windows: Array) -> Mask:
+    """A flat top hides an arrival's size."""
+    return np.logical_or(*((windows == extreme(1, keepdims=True)).sum(1) > 1 for extreme in (windows.max, windows.min)))
+
+
+def _backgrounds(traces: Array, dt: float) -> tuple[Array, Array]:
     samples = traces.shape[1]
     length = max(2, min(round(_BLOCK_SECONDS / dt), samples // (2 * _LATE_BLOCKS)))
     starts = np.linspace(samples // 2, samples - length, _LATE_BLOCKS).astype(int)
-    # The second quietest block, since a slow wave may pass through several.
-    return np.sort([np.ptp(traces[:, start : start + length], axis=1) for start in starts], 0)[1]
+    first, *late = (np.ptp(traces[:, start : start + length], axis=1) for start in (0, *starts))
+    return np.sort(late, 0)[1], first  # the second quietest block, since a slow wave may pass through several
 
 
 def read_arrivals(gather: ReceiverGather, model: NodeModel | None) -> Arrivals:
@@ -65,16 +73,16 @@ def read_arrivals(gather: ReceiverGather, model: NodeModel | None) -> Arrivals:
                     window = (window - window.mean(1, keepdims=True)) * (places[:, -1:] < samples)
                 else:
                     window = traces[:, :0]
-                parts = np.ptp(window if model else traces, axis=1), _background(traces, dt), window
+                parts = np.ptp(window if model else traces, axis=1), *_backgrounds(traces, dt), window
             found[name] = [np.nan_to_num(each, posinf=0, neginf=0) for each in parts]
         return found
 
     read = list(ahead(of_line, track(range(lines), lines, "testing lines")))
-    peak, background, windows = (
-        {name: np.concatenate([each[name][part] for each in read]) for name in gather.raw} for part in range(3)
+    *sizes, windows = (
+        {name: np.concatenate([each[name][part] for each in read]) for name in gather.raw} for part in range(4)
     )
-    sizes = [{name: values.astype(float) for name, values in each.items()} for each in (peak, background)]
-    return Arrivals(points, sizes[0], sizes[1], windows if model else {}, due - dt * middles, step * dt)
+    peak, background, opening = ({name: values.astype(float) for name, values in each.items()} for each in sizes)
+    return Arrivals(points, peak, background, opening, windows if model else {}, due - dt * middles, step * dt)
 
 
 def among_peers(values: Array, offsets: Array, percentile: float, falls: bool) -> Array:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from obnshear.obn.gather import ReceiverGather
 from obnshear.traces import Array, live_samples
 from obnshear.volume import Volume
 
 _ALL = slice(None)
+_HUM_ROUNDS, _HUM_SECONDS = 3, 0.1
 
 
 def _shifted(traces: Array, later: NDArray[np.intp]) -> Array:
@@ -24,12 +26,22 @@ def _shifted(traces: Array, later: NDArray[np.intp]) -> Array:
 
 
 def _without_hum(traces: Array, dt: float, hertz: Sequence[float]) -> Array:
-    """Less a sinusoid at each frequency, whose size and phase may drift along the trace."""
-    times = dt * np.arange(traces.shape[1])
-    waves = np.exp(2j * np.pi * np.outer(hertz, times))
-    basis = np.linalg.qr(np.vstack([each for part in (waves, waves * times) for each in (part.real, part.imag)]).T)[0]
-    basis = basis.astype(np.float32)
-    return np.where(live_samples(traces), traces - traces @ basis @ basis.T, np.float32(0))
+    """Less a sinusoid at each frequency, whose size and phase may drift along the trace.
+
+    It is fitted where the rest is quiet. Otherwise it would spread the direct wave's share of it over the trace.
+    """
+    samples, live = traces.shape[1], live_samples(traces)
+    waves = np.exp(2j * np.pi * dt * np.outer(hertz, np.arange(samples)))
+    basis = np.vstack(
+        [each for part in (waves, waves * np.linspace(-1, 1, samples)) for each in (part.real, part.imag)]
+    )
+    products, rest = (basis[:, None] * basis).reshape(-1, samples).T, traces.astype(float)
+    for _ in range(_HUM_ROUNDS):
+        power = uniform_filter1d(rest**2, round(_HUM_SECONDS / dt) + 1).clip(min=0)
+        weights = live / (power / (power.mean(1, keepdims=True) + 1e-300) + 1e-6)
+        normal = (weights @ products).reshape(-1, len(basis), len(basis)) + 1e-6 * np.eye(len(basis))
+        rest = traces - np.linalg.solve(normal, ((weights * traces) @ basis.T)[..., None])[..., 0] @ basis
+    return np.where(live, rest, 0).astype(np.float32)
 
 
 @dataclass

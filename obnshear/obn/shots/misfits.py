@@ -11,7 +11,7 @@ from obnshear.obn import policy
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Indices
 from obnshear.obn.model import NodeModel
-from obnshear.obn.shots.arrivals import Arrivals, among_peers
+from obnshear.obn.shots.arrivals import Arrivals, among_peers, is_clipped
 from obnshear.obn.shots.mending import Mending
 from obnshear.obn.shots.pairs import STEPS, across_lines, along_lines, as_radial, compare, opposite, size_of
 from obnshear.obn.shots.stretches import Stretch, find_stretches
@@ -89,16 +89,21 @@ def set_aside_lost(arrivals: Arrivals, mending: Mending) -> list[Misfit]:
     shape, offsets = mending.delay.shape, np.hypot(*arrivals.points.T)
     found: dict[str, dict[str, tuple[Mask, Array]]] = {"weak": {}, "loud": {}}
     for channel in _channels(arrivals):
-        peak, late = (
-            np.linalg.norm([each[name] for name in channel], axis=0) for each in (arrivals.peak, arrivals.background)
+        peak, late, opening = (
+            np.linalg.norm([each[name] for name in channel], axis=0)
+            for each in (arrivals.peak, arrivals.background, arrivals.opening)
         )
         # Below a floor the late level says nothing, as where a record ends soon after a far shot's arrival.
         late = np.maximum(late, peak / policy.CLEAR_CONTRAST) * (peak > 0)
         falls = channel != "xy"  # steep waves hardly move the horizontals
         size, loudness = among_peers(peak, offsets, 75, falls), among_peers(late, offsets, 30, False)
         is_unclear = among_peers(peak / (late + 1e-300), offsets, 75, falls) < policy.UNCLEAR
-        found["weak"][channel] = is_unclear & (size < policy.WEAKEST_ARRIVAL), size
-        found["loud"][channel] = is_unclear & (loudness > policy.LOUDEST_LEVEL), loudness
+        # Noise is there from the start; a trace that starts quietly may only be late. Until the direct wave is timed,
+        # nothing at all may stand out of that.
+        is_steady = opening * policy.LOUDEST_LEVEL > late
+        is_empty = bool(arrivals.windows) | (is_steady & (peak < policy.LOUDEST_LEVEL * late))
+        found["weak"][channel] = is_unclear & is_empty & (size < policy.WEAKEST_ARRIVAL), size
+        found["loud"][channel] = is_unclear & is_steady & (loudness > policy.LOUDEST_LEVEL), loudness
     # A geophone is silent for a few shots where the ray lies across its axis.
     on_several = np.sum([weak for weak, _ in found["weak"].values()], 0) > 1
     for weak, _ in (each for channel, each in found["weak"].items() if channel != "p"):
@@ -125,6 +130,7 @@ def _stretches(arrivals: Arrivals, depth: float, mending: Mending) -> dict[str, 
     for channel in _channels(arrivals):
         live = np.logical_and.reduce([arrivals.peak[name] > 0 for name in channel]).reshape(mending.delay.shape)
         live &= mending.factors.get(channel, 1) != 0
+        live.flat[np.logical_or.reduce([is_clipped(arrivals.windows[name]) for name in channel])] = False
         if live.sum() >= 2 * policy.FEWEST_PICKS:
             windows = as_radial(arrivals) if channel == "xy" else arrivals.windows[channel]
             sets = along_lines(points, live), across_lines(points, live), opposite(points, live)

@@ -95,7 +95,7 @@ def across_lines(points: Array, live: Mask) -> Indices:
 def compare(
     windows: np.ndarray, channel: str, arrivals: Arrivals, depth: float, sets: Sequence[Indices]
 ) -> list[Compared]:
-    """Each set of pairs. A tilt or a leak makes the geophones differ between rays, so only the last set's may be wide."""
+    """Each set of pairs. A tilt or a leak makes a geophone differ between rays, so only the last set's may be wide."""
     pairs, counts = np.hstack(sets), [each.shape[1] for each in sets]
     rays = np.column_stack([arrivals.points, np.full(len(windows), depth)])
     distance, found = np.linalg.norm(rays, axis=1), np.full((pairs.shape[1], 3), np.nan)

@@ -50,6 +50,8 @@ def find_hum(traces: dict[str, Array], dt: float) -> dict[float, list[str]]:
         above = late - median_filter(late, _PADDING * _AROUND_CELLS, mode="nearest")
         hertz = fft.rfftfreq(_PADDING * half, dt)
         for peak in signal.find_peaks(above, np.log(policy.HUM_OVER_BESIDE), distance=4 * _PADDING)[0]:
+            first = max(peak - _PADDING // 2, 0)
+            peak = first + late[first : first + _PADDING + 1].argmax()  # the slope beside it has moved it
             is_loud = late[peak] > early.max() + np.log(policy.FAINTEST_HUM)
             if is_loud and hertz[peak] > _LOWEST_HUM and _steadiness(each, hertz[peak] * dt) > policy.STEADY_HUM:
                 same = (known for known in found if abs(known - hertz[peak]) < 1 / (half * dt))
@@ -58,9 +60,10 @@ def find_hum(traces: dict[str, Array], dt: float) -> dict[float, list[str]]:
 
 
 def clock_trend(model: NodeModel) -> str:
-    lines, statics = np.arange(len(model.statics)), np.array([static for static, _ in model.statics])
-    lines, statics = lines[np.isfinite(statics)], statics[np.isfinite(statics)]
-    if len(lines) < 3 or np.ptp(statics) < policy.WIDEST_STATICS:
+    statics, errors = np.reshape(model.statics, (-1, 2)).T
+    lines = np.flatnonzero(np.isfinite(statics))
+    statics, errors = statics[lines], np.nan_to_num(errors[lines])
+    if len(lines) < 3 or (statics - 2 * errors).max() - (statics + 2 * errors).min() < policy.WIDEST_STATICS:
         return ""
     slope, start = stats.siegelslopes(statics, lines)
     which = f"from line {lines[0] + 1} to line {lines[-1] + 1}"
