@@ -88,6 +88,7 @@ def subtract(
     offsets: ArrayLike | None = None,
     cal: Record | Sequence[Record] | None = None,
     nodes: ArrayLike | None = None,
+    weight: ArrayLike | None = None,
     settings: SubtractSettings | None = None,
 ) -> Separation:
     """Remove shear leakage and, with `p`, scattered Vz noise from Z, as sfobnsub does.
@@ -95,6 +96,7 @@ def subtract(
     With `sx` and `sy`, each shot's position from its node, the data are (..., lines, shots, time). Lines may
     have `offsets` instead, or only `dx`, which gives the waves' angles. `cal` is one record for all, or one for each.
     With `neighbours` in the settings, `nodes` may give each receiver's map position as (..., 2), in metres.
+    `weight` is like `z`, from 0 to 1, and scales what is removed.
     """
     from obnshear.obn.pipeline import denoise
     from obnshear.obn.together import clean_together
@@ -111,7 +113,7 @@ def subtract(
         return gather, noise, account
 
     positions = as_positions(sx, sy, data)
-    gathers = functools.partial(receiver_gathers, data, others, seconds, positions, offsets, dx)
+    gathers = functools.partial(receiver_gathers, data, others, seconds, positions, offsets, dx, weight)
     receivers = with_models(gathers(), cal, data.shape, bool(positions))
     if chosen.neighbours:
         nearest = nearest_others(as_places(nodes, [each.headers for each in gathers()]), chosen.neighbours)
@@ -138,11 +140,13 @@ def updown(
     offsets: ArrayLike | None = None,
     decon: bool = False,
     cal: Record | Sequence[Record] | None = None,
+    weight: ArrayLike | None = None,
     settings: UpDownSettings | None = None,
 ) -> UpDown:
     """Separate up- and downgoing waves and Vz noise, as sfjsr does. `decon` asks for their quotient too.
 
     Give `dx`; or for lines of uneven shots `offsets`; or for whole nodes `sx` and `sy`. `x` and `y` level Z.
+    `weight` is as in `subtract`.
     """
     from obnshear.obn.pipeline import Fields, decompose
 
@@ -157,7 +161,7 @@ def updown(
 
     positions = as_positions(sx, sy, data)
     metres = None if positions or offsets is not None else spacing(dx)
-    gathers = receiver_gathers(data, others, seconds, positions, offsets, metres)
+    gathers = receiver_gathers(data, others, seconds, positions, offsets, metres, weight)
     receivers = with_models(gathers, cal, data.shape, bool(positions))
     return like_receivers(itertools.starmap(one, receivers), data.shape, bool(positions))
 

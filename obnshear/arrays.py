@@ -172,21 +172,25 @@ def receiver_gathers(
     positions: Mapping[str, Array],
     offsets: ArrayLike | None,
     dx: float | None,
+    weight: ArrayLike | None = None,
 ) -> Iterator["ReceiverGather"]:
     """Nodes of (lines, shots, time) if there are `positions`, and otherwise lines, at those `offsets` or `dx` apart."""
-    from obnshear.obn.gather import ReceiverGather
+    from obnshear.obn.gather import ReceiverGather, Zones
 
     if positions and offsets is not None:
         raise ObnshearError("found offsets as well as sx and sy, expected one or the other")
     along = None if offsets is None else as_offsets(offsets, data)
     metres = None if dx is None or positions or along is not None else spacing(dx)
     shape = (1, *data.shape)[-3:] if positions else (1, *data.shape[-2:])
+    weights = None if weight is None else as_gathers(data, weight=weight)[1]["weight"]
 
     def gather(at: tuple[int, ...]) -> ReceiverGather:
         raw = {name: each[at].reshape(shape) for name, each in {"z": data, **others}.items()}
         places = [each[at].reshape(shape[:2]) for each in positions.values()]
         headers = Geometry(*places) if places else None if along is None else Geometry.of_line(along[at])
-        return ReceiverGather(raw, dt, headers, metres)
+        return ReceiverGather(
+            raw, dt, headers, metres, zones=Zones(None if weights is None else weights[at].reshape(shape))
+        )
 
     return map(gather, np.ndindex(data.shape[: -3 if positions else -2]))
 

@@ -89,6 +89,8 @@ class Parameter:
     least: float | None = None
     most: float | None = None
     role: str = ""
+    may_be_one: bool = False
+    """Whether a list may also be a plain value."""
 
     @property
     def type_name(self) -> str:
@@ -122,14 +124,15 @@ class Parameter:
         except (KeyError, ValueError):
             commas = ", or several separated by commas" * self.is_list
             raise ObnshearError(f"{self.key}={text}: expected {_EXPECTED[self.kind]}{commas}") from None
-        return tuple(values) if self.is_list else values[0]
+        return tuple(values) if self.is_list and not (self.may_be_one and len(values) == 1) else values[0]
 
     def check(self, value: Any) -> None:
         if value is None and self.default is None:
             return
-        if self.is_list and not isinstance(value, tuple | list):
+        is_list = self.is_list and isinstance(value, tuple | list)
+        if self.is_list and not (is_list or self.may_be_one):
             raise ObnshearError(f"{self.key}={value!r}: expected a tuple")
-        for item in value if self.is_list else [value]:
+        for item in value if is_list else [value]:
             if expected := self._unmet(item):
                 raise ObnshearError(f"{self.key}={as_text(value)}: expected {expected}")
 
@@ -148,6 +151,10 @@ class Parameter:
         return ""
 
 
+def is_truth(word: str) -> bool:
+    return word.lower() in _TRUTH
+
+
 def as_text(value: Any) -> str:
     if isinstance(value, tuple | list):
         return ",".join(map(as_text, value))
@@ -160,13 +167,13 @@ def declared(group: type) -> tuple[Parameter, ...]:
     """The parameters of a settings class: its own first, then those it inherits."""
     found = []
     for field in (each for each in dataclasses.fields(group) if each.metadata):
-        kind: Any = field.type
-        if isinstance(kind, types.UnionType):
-            kind = typing.get_args(kind)[0]
+        kinds: Any = typing.get_args(field.type) if isinstance(field.type, types.UnionType) else [field.type]
+        kind = kinds[0]
         is_list = typing.get_origin(kind) is tuple
         facts = {**field.metadata, "key": field.metadata.get("key") or field.name}
         kind = typing.get_args(kind)[0] if is_list else kind
-        found.append(Parameter(name=field.name, kind=kind, is_list=is_list, default=field.default, **facts))
+        facts |= {"kind": kind, "is_list": is_list, "may_be_one": is_list and kind in kinds}
+        found.append(Parameter(name=field.name, default=field.default, **facts))
     return tuple(sorted(found, key=lambda parameter: parameter.name not in group.__annotations__))
 
 

@@ -13,7 +13,10 @@ from obnshear.obn.model import NodeModel
 from obnshear.obn.records import ALL_KEYS, KEYS, from_record
 from obnshear.params import Settings, param
 
-_OF_EVERY_RECORD = "format program version command node name x y chosen warnings error seconds".split()  # noqa: SIM905
+_OF_EVERY_RECORD = (
+    *("format", "program", "version", "command", "date", "parameters", "inputs"),
+    *("node", "name", "x", "y", "chosen", "warnings", "error", "seconds"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)

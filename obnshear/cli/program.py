@@ -97,7 +97,7 @@ class Program:
         for group in self.groups:
             group._from_words(words)
         reuse_freed_memory()
-        with Run(self.name, words, files, shlex.join([self.name, *argv]), neighbours) as run:
+        with Run(self.name, words, files, shlex.join([self.name, *argv]), neighbours, self.groups) as run:
             self._check_device(run)
             self.work(run)
 

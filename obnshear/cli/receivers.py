@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,10 +17,12 @@ from obnshear.cli.units import Outcome, Survey, Unit, process_units, warn_of_a_p
 from obnshear.errors import ObnshearError, warn
 from obnshear.io.reader import RsfReader
 from obnshear.io.roster import Identity, place_of
+from obnshear.io.volumes import scratch_volume
 from obnshear.io.writer import RsfWriter
 from obnshear.neighbourhood import nearest_others, places_from_shots
 from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
+from obnshear.params import Settings, input_file, is_truth
 
 if TYPE_CHECKING:
     from obnshear.obn.gather import ReceiverGather
@@ -31,11 +33,19 @@ LEVELLED = "obn_levelled"
 _USUAL_DT = 0.004
 
 
-def _as_gather(method: Method, keys: list[str], dt: float, dx: float | None, start: float, unit: Unit) -> Outcome:
-    from obnshear.obn.gather import ReceiverGather
+@dataclass(frozen=True, kw_only=True)
+class Weight(Settings):
+    weight: str | None = input_file(
+        "Like the input, from 0 to 1. It scales what is removed, so a mute of a file of ones protects a zone."
+    )
 
-    raw = {"z" if key == MAIN else key: unit[key] for key in keys}
-    return method(ReceiverGather(raw, dt, unit["geometry"], dx, start), unit["model"])
+
+def _as_gather(method: Method, dt: float, dx: float | None, start: float, folder: str, unit: Unit) -> Outcome:
+    from obnshear.obn.gather import ReceiverGather, Zones
+
+    raw = {"z" if key == MAIN else key: each for key, each in unit.items() if key in (MAIN, *"xyp")}
+    zones = Zones(unit.get("weight"), unit["offsets"], functools.partial(scratch_volume, folder=folder))
+    return method(ReceiverGather(raw, dt, unit["geometry"], dx, start, zones), unit["model"])
 
 
 class Receivers:
@@ -46,6 +56,8 @@ class Receivers:
 
     def __init__(self, run: Run, *companions: str, needs_spacing: bool = False, needs_dt: bool = True) -> None:
         self._run, self.main = run, run.gathers()
+        if is_truth(run.path("weight") or ""):  # sfobnimport's, in a par file that they share
+            companions = tuple(each for each in companions if each != "weight")
         self.readers, header = {MAIN: self.main, **run.companions(self.main, *companions)}, self.main.header
         if not (has_dt := needs_dt or "d1" in header.keys):  # as when m8r makes the file from an array
             warn(f"{self.main.name} has no d1=; lengths in seconds assume {_USUAL_DT} s")
@@ -59,6 +71,8 @@ class Receivers:
         if not (self.are_nodes or run.path("offset")):
             remedy = "set d2 and unit2, or give offset=, or sx= and sy="
             self.dx = trace_axis(header, remedy).d if needs_spacing else trace_spacing(header)
+        needs_axis = run.path("offsets") and not (self.are_nodes or run.path("offset"))
+        self._offsets = read_offsets(run, self.main)[:1] if needs_axis else None
         self._identities = self._new_identities()
         self._models = given_models(run, self.count, is_numbered(run, self.main, 3 + self.are_nodes))
 
@@ -73,7 +87,7 @@ class Receivers:
     def stats(self, device: str) -> Stats | None:
         """What stats= asks for."""
         path = self._run.path("stats")
-        return Stats(self._run, path, Measurer(self.dt, self.dx, self._start, device)) if path else None
+        return Stats(self._run, path, Measurer(self.dt, self.dx, self._start, device, self.are_nodes)) if path else None
 
     @property
     def levelled(self) -> dict[str, str]:
@@ -98,12 +112,12 @@ class Receivers:
         identity, geometry = next(self._identities), next(self._geometries, None)
         model = replace(self._models(index, identity), levelled=self.main.header.keys.get(LEVELLED) == "y")
         model = model.given(derivative=1) if self._has_accelerometers and not model.knows("derivative") else model
-        known = {"geometry": geometry, "identity": identity, "model": model}
+        known = {"geometry": geometry, "identity": identity, "model": model, "offsets": self._offsets}
         return known | {key: volume(each) for key, each in self.readers.items()}
 
     def _on_units(self, method: Method) -> Callable[[Unit], Outcome]:
         warn_of_a_piece(self.main.header, self.noun)
-        return functools.partial(_as_gather, method, list(self.readers), self.dt, self.dx, self._start)
+        return functools.partial(_as_gather, method, self.dt, self.dx, self._start, self._run.scratch_folder)
 
     def process(
         self, method: Method, writers: Mapping[str, RsfWriter], stats: Stats | None = None, screens: bool = False

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 from obnshear import progress
 from obnshear.cli.messages import say
 from obnshear.errors import ObnshearError, warn
-from obnshear.io.datapath import find_tmpdatapath
+from obnshear.io.datapath import find_tmpdatapath, path_of_descriptor
 from obnshear.io.header import ALONG_THE_LINE, MAX_AXES, Header, Value
 from obnshear.io.reader import RsfReader
 from obnshear.io.writer import Outputs, RsfWriter
-from obnshear.params import Settings, param
+from obnshear.params import Settings, declared, if_given, param
 from obnshear.traces import check_size
 from obnshear.volume import Volume
 
@@ -46,10 +46,16 @@ class Run:
     """
 
     def __init__(
-        self, name: str, words: Mapping[str, str], files: Sequence[str], command: str, neighbours: Sequence[Any] = ()
+        self,
+        name: str,
+        words: Mapping[str, str],
+        files: Sequence[str],
+        command: str,
+        neighbours: Sequence[Any] = (),
+        groups: Sequence[type[Settings]] = (),
     ) -> None:
         self.name, self.words, self.files, self.command, self.neighbours = name, words, files, command, neighbours
-        self.common = self.settings(Common)
+        self.common, self._groups = self.settings(Common), groups
         self.outputs = Outputs(self.name, self.common.datapath, self.common.out, self.common.dryrun)
         self._readers: list[RsfReader] = []
         self._volumes: dict[RsfReader, Volume] = {}
@@ -72,6 +78,24 @@ class Run:
 
     def settings(self, group: type[S]) -> S:
         return group._from_words(self.words)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The values in force, by key. Files are left out, and so is what the program chooses from the data."""
+        values = {
+            each.key: if_given(getattr(self.settings(group), each.name))
+            for group in self._groups
+            for each in declared(group)
+            if not each.role
+        }
+        return {key: value for key, value in values.items() if value not in (None, ())}
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        """The input files by key, with stdin's under `MAIN` if it has a name."""
+        keys = [each.key for group in self._groups for each in declared(group) if each.role == "input"]
+        paths = {MAIN: path_of_descriptor(0)} | {key: self.path(key) for key in keys}
+        return {key: path for key, path in paths.items() if path and os.path.isfile(path)}
 
     def report(self, message: str) -> None:
         if self.common.verb:

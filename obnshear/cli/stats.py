@@ -1,5 +1,6 @@
 """stats=: a line of JSON for each node or gather."""
 
+import datetime
 import json
 import os
 import zlib
@@ -40,6 +41,7 @@ class Measurer:
     dx: float | None
     start: float
     device: str
+    are_nodes: bool
 
     def __call__(self, unit: Mapping[str, Any], noise: Volume, found: Mapping[str, Any]) -> dict[str, Any]:
         """`found` is what the method measured."""
@@ -48,7 +50,7 @@ class Measurer:
         from obnshear.report.record import measure
 
         volumes = {"z" if key == MAIN else key: unit[key] for key in (MAIN, *"xyp") if key in unit}
-        place = place_of(unit["identity"])
+        place = place_of(unit["identity"] if self.are_nodes else {})  # offsets alone put no shot on the map
         gather = ReceiverGather(volumes, self.dt, unit["geometry"], self.dx, self.start)
         with computing(Compute(device=self.device)) as device:
             return {"device": device_name(self.device)} | measure(gather, noise, from_record(found), place, device)
@@ -75,6 +77,8 @@ class Stats:
     def __init__(self, run: Run, path: str | None, measurer: Measurer | None) -> None:
         self._run, self._path, self.measurer = run, path, measurer
         self._sink: Sink | None = None
+        parameters = {key: value for key, value in run.parameters.items() if key != "stats"}
+        self._how = {"parameters": parameters, "inputs": run.inputs}
 
     def open(self) -> None:
         """After the RSF outputs. A file in a folder waits for its first record, which names it."""
@@ -98,6 +102,8 @@ class Stats:
             **identity,
             "version": VERSION,
             "command": run.command,
+            "date": datetime.date.today().isoformat(),
+            **self._how,
             **found,
         }
         # The long values go last, so that the start of a line can be read by eye.

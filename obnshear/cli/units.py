@@ -174,9 +174,9 @@ def process_units(
                 said = {"chosen": outcome.report, "warnings": outcome.warnings, "error": outcome.error}
                 stats.write(unit["identity"], {**outcome.measures, **said})
             del unit, outcome, outputs  # a node's temporary files go before the next node's are made
-    if len(passed) == total:
+    if len(passed) == total > 1:
         warn(f"NOTHING WAS PROCESSED: every {noun} failed, and was passed unchanged")
-    elif passed:
+    elif passed and total > 1:
         listed = ", ".join(passed[:_NUMBERS_LISTED]) + ", ..." * (len(passed) > _NUMBERS_LISTED)
         warn(f"{len(passed)} of {total} {noun}s were passed unchanged: {listed}")
 

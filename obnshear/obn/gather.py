@@ -21,9 +21,9 @@ from obnshear.obn.spread import Spread, choose_spread
 from obnshear.progress import track
 from obnshear.screening.flaws import Mask, set_aside
 from obnshear.threads import behind
-from obnshear.traces import Array, check_finite, live_samples
+from obnshear.traces import Array, live_samples
 from obnshear.transforms.resample import Band, find_band
-from obnshear.volume import Volume
+from obnshear.volume import Scratch, Volume
 
 _BLOCK_SAMPLES = 2**20
 _BAND_TRACES, _BAND_METRES, _HIGHEST_HZ = 300, 1500.0, 110.0
@@ -34,6 +34,15 @@ Step = Callable[[Rows, Components], Components]
 """Gives the components of some rows that it changes or adds."""
 Stage = Callable[[Rows, Components], Tensor]
 """Predicts the noise in the Z of some rows, from their components."""
+
+
+@dataclass(frozen=True)
+class Zones:
+    """What says where noise may be removed: a `weight` like Z, and without headers the (lines, shots) `offsets`."""
+
+    weight: Volume | None = None
+    offsets: Array | None = None
+    scratch: Scratch = functools.partial(np.zeros, dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -60,9 +69,10 @@ class ReceiverGather:
         headers: Geometry | None = None,
         dx: float | None = None,
         start: float = 0.0,
+        zones: Zones | None = None,
     ) -> None:
         self.raw, self.shape, self.dt, self.headers, self.dx, self.start = raw, raw["z"].shape, dt, headers, dx, start
-        self.device, self._shift = CPU, (0.0, 0.0)
+        self.device, self._shift, self.zones = CPU, (0.0, 0.0), zones or Zones()
         self._search = functools.partial(TraceEdits, raw, headers, dt)
         self._found: list[tuple[TraceEdits, Spread]] = []  # shared with the gathers that are made from this one
         self._placing: tuple[Step, ...] = ()
@@ -194,31 +204,6 @@ class ReceiverGather:
     @property
     def is_changed(self) -> bool:
         return bool(self._steps)
-
-    def nearest(self, count: int, seconds: float) -> "ReceiverGather":
-        """The first `seconds` of about `count` live shots that the headers put nearest the node.
-
-        Only those are read and screened, so the cost does not depend on the gather's size.
-        """
-        if not self.headers:
-            return self
-        samples = min(self.shape[2], max(1, round(seconds / self.dt)))
-        order, live = self.headers.offset.argsort(None, kind="stable"), np.zeros(self.shape[:2], bool)
-        for first in range(0, len(order), count):
-            for (line, shots), _ in self.in_blocks(np.sort(order[first : first + count])):
-                live[line, shots] = self.raw["z"][line, shots, :samples].any(1)
-            if live.sum() >= count // 2:
-                break
-        lines = np.flatnonzero(live.any(1)) if live.any() else np.zeros(1, np.intp)
-        shape = len(lines), max(1, live.sum(1).max())
-        raw, places = {name: np.zeros((*shape, samples), np.float32) for name in self.raw}, np.zeros((2, *shape))
-        for row, line in enumerate(lines.tolist()):
-            shots = np.flatnonzero(live[line])
-            places[:, row, : len(shots)] = self.headers.sx[line, shots], self.headers.sy[line, shots]
-            for name, each in raw.items():
-                each[row, : len(shots)] = self.raw[name][line, shots, :samples]
-                check_finite(f"{name.upper()}, the nearest shots of line {line + 1}", each[row])
-        return ReceiverGather(raw, self.dt, Geometry(*places), start=self.start).on(self.device)
 
     # Reading. The host fetches, and may do so ahead; the block then crosses to the device once, for all the steps.
 

@@ -7,6 +7,7 @@ view, and changes no data. Then the whole gather is streamed through them. An `A
 say.
 """
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -25,7 +26,8 @@ from obnshear.obn.noise.leakage.fit import add_leftover_leak, fit_leakage
 from obnshear.obn.noise.vz import remove_vz_noise
 from obnshear.obn.operators.rotation import as_it_lies, levelling, to_earth, why_not_level
 from obnshear.obn.records import Record, in_words, to_record
-from obnshear.obn.settings import CalibrateSettings, RotateSettings, SubtractSettings, UpDownSettings
+from obnshear.obn.restraint import Restraint, is_restrained
+from obnshear.obn.settings import CalibrateSettings, Controls, RotateSettings, SubtractSettings, UpDownSettings
 from obnshear.obn.updown.deconvolution import deconvolve
 from obnshear.obn.updown.summation import Summation, matching_filter
 from obnshear.params import if_given
@@ -98,8 +100,7 @@ def denoise(
 ) -> NodeModel:
     """sfobnsub: write all three kinds of noise to `noise`, which the caller subtracts from Z. `given` is from cal=."""
     node = denoise_mended(gather, given, settings, noise, account)
-    node.mending.undo(noise, "z")
-    say_what_was_removed(gather, noise, account)
+    deliver(gather, node, settings, noise, account)
     return node.model
 
 
@@ -114,7 +115,7 @@ def denoise_mended(
     """The `noise` is that of the gather that it returns, in which all shots have one clock, gain and polarity."""
     with computing(settings) as device:
         # 1. Edit spikes, clipping and swell in a working copy, and set aside a hydrophone that cannot be trusted.
-        gather = without_strays(gather.on(device), account)
+        recorded, gather = gather, without_strays(gather.on(device), account)
         if not gather.alive("z"):
             return _unchanged(Node.as_recorded(gather, given), "Z is dead", account)
         if "p" in gather.raw and not _is_like_z(gather, "using only the horizontals, if any"):
@@ -123,7 +124,7 @@ def denoise_mended(
         # 2. Measure the node and test its shots. See the gather from its true position and upright.
         if (node := inspected(gather, given, account)).model.swapped:
             return _unchanged(node, node.model.swapped, account)
-        gather, model = _placed(node, account), node.model
+        gather, model, restraint = _placed(node, account), node.model, Restraint(settings, recorded, node.mending)
 
         if settings.method == "auto" or (settings.method == "ratio" and not gather.alive("p")):
             # 3. Take out what X and Y leak into Z, if the gather has either.
@@ -131,8 +132,8 @@ def denoise_mended(
             gather = gather.less(leak, "leak")
 
             # 4. With P, take out Vz noise: by a filter that cross-ghosting trains, then by a mask in local f-k.
-            if gather.alive("p") and settings.strength:
-                remove_vz_noise(gather, model, settings.strength, noise, account, before_mask)  # all steps' noise
+            if gather.alive("p") and restraint.strength:
+                remove_vz_noise(gather, model, restraint, noise, account, before_mask)  # all steps' noise
                 if leak and account.measures["mask"] and not gather.headers:
                     add_leftover_leak(gather, noise)
             else:
@@ -142,7 +143,7 @@ def denoise_mended(
 
         # Or, in place of 3 and 4, a baseline: |Z| clipped to |P|; or unet, ls or irls on X and Y, a line at a time.
         elif settings.method == "ratio":
-            write_clipped(gather, model, settings.strength, noise)
+            restraint.write(noise, functools.partial(write_clipped, gather, model))
             account.add("|Z| clipped to |P|")
         else:
             write_baseline(gather, settings, noise, account)
@@ -150,7 +151,10 @@ def denoise_mended(
     return node
 
 
-def say_what_was_removed(gather: ReceiverGather, noise: Volume, account: Account) -> None:
+def deliver(gather: ReceiverGather, node: Node, controls: Controls, noise: Volume, account: Account) -> None:
+    """Keep the `noise` within the `controls`, and take it back to the `gather` as it was recorded."""
+    Restraint(controls, gather, node.mending).limit(noise)
+    node.mending.undo(noise, "z")
     sizes = volume_rms(gather.raw["z"]), volume_rms(noise)
     if not math.isfinite(sizes[1]):
         raise ObnshearError("the method gave NaN or infinite samples; if it trains a network, lower lr")
@@ -194,8 +198,15 @@ def decompose(
         # 3. Unless λ is given, Z is cleaned as by sfobnsub.
         is_cleaned = settings.lam is None and _is_like_z(gather, "Z is not denoised")
         if is_cleaned:
-            remove_vz_noise(gather, model, 1.0, fields.noise, account)
+            restraint = Restraint(settings, recorded, node.mending)
+            if restraint.strength:
+                remove_vz_noise(gather, model, restraint, fields.noise, account)
+            else:
+                gather.write_removed(fields.noise)
+            restraint.limit(fields.noise)
             gather = gather.less_stored(fields.noise)
+        elif settings.lam and is_restrained(settings, recorded):
+            warn("strength=, fmin=, fmax= and weight= hold for the default cleaning, and not with lambda=")
         _describe(model, account)
         if model.calibration_doubt:
             warn(_in_doubt(model) + "; lambda= may take signal" * bool(settings.lam))
@@ -209,7 +220,7 @@ def decompose(
                 fields.noise[block] = gather.removed(block) + sparse * gather.sound_samples(block, "z")
         account.add("joint sparsity is applied" * bool(settings.lam), sparsity=float(bool(settings.lam)))
         if fields.decon is not None:
-            deconvolve(gather, model, fields.up, fields.decon, fields.scratch)
+            deconvolve(gather, model, settings, fields.up, fields.decon, fields.scratch)
         node.mending.undo(fields.noise, "z")
         node.mending.undo(fields.up, "p")
         return matching_filter(model, gather.dt, gather.band.top, settings)

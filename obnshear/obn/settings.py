@@ -1,22 +1,54 @@
 """Parameters of sfobncal, sfobnrotate, sfobnsub and sfjsr."""
 
+import itertools
 from dataclasses import dataclass
 
 from obnshear.errors import ObnshearError
-from obnshear.params import LONGEST, MOST_NEIGHBOURS, MOST_STEPS, Compute, param, usual
+from obnshear.params import FARTHEST, HIGHEST, LONGEST, MOST_NEIGHBOURS, MOST_STEPS, Compute, as_text, param, usual
+
+
+def _check_rising(key: str, values: tuple[float, ...]) -> None:
+    if any(later <= earlier for earlier, later in itertools.pairwise(values)):
+        raise ObnshearError(f"{key}={as_text(values)}: expected rising values")
 
 
 @dataclass(frozen=True, kw_only=True)
-class SubtractSettings(Compute):
-    """Parameters of `subtract` and sfobnsub."""
+class Controls(Compute):
+    """How much may be removed from Z, and where."""
 
-    method: str = param("auto", "How to predict the noise.", choices=("auto", "unet", "ls", "irls", "ratio"))
-    strength: float = param(
+    strength: tuple[float, ...] | float = param(
         1.0,
-        "With p: below 1 removes less noise and less signal. Above 1 the mask removes more of both.",
+        "One value acts on the stages that use p: below 1 they remove less noise and less signal, and above 1 more of "
+        "both. With times= or offsets= there is a value for each, which scales all that is removed, and 0 leaves the "
+        "data as they came. With both, the times count fastest.",
         least=0,
         most=100,
     )
+    times: tuple[float, ...] = param(
+        (), "Those of strength=, which is linear between them and constant beyond.", unit="s", least=-1e5, most=1e5
+    )
+    offsets: tuple[float, ...] = param((), "The same for offsets, without a sign.", unit="m", least=0, most=FARTHEST)
+    fmin: float | None = param(None, "Nothing is removed below this frequency.", unit="Hz", least=0, most=HIGHEST)
+    fmax: float | None = param(None, "Nor above this one. The tapers lie inside.", unit="Hz", above=0, most=HIGHEST)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_rising("times", self.times)
+        _check_rising("offsets", self.offsets)
+        _check_rising("fmin,fmax", tuple(each for each in (self.fmin, self.fmax) if each is not None))
+        found = len(self.strength) if isinstance(self.strength, tuple | list) else 1
+        if found != (wanted := (len(self.times) or 1) * (len(self.offsets) or 1)):
+            raise ObnshearError(
+                f"strength={as_text(self.strength)}: expected {wanted} value{'s' * (wanted > 1)}, one for each of "
+                "times= and offsets="
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubtractSettings(Controls):
+    """Parameters of `subtract` and sfobnsub."""
+
+    method: str = param("auto", "How to predict the noise.", choices=("auto", "unet", "ls", "irls", "ratio"))
     neighbours: int = param(
         0,
         "With p and the shots' positions: clean each receiver with the help of up to this many nearest others in the "
@@ -67,7 +99,7 @@ class SubtractSettings(Compute):
 
 
 @dataclass(frozen=True, kw_only=True)
-class UpDownSettings(Compute):
+class UpDownSettings(Controls):
     """Parameters of `updown` and sfjsr."""
 
     rho: float = param(1000.0, "Density of the water.", unit="kg/m^3", least=100, most=1e5)
@@ -101,6 +133,18 @@ class UpDownSettings(Compute):
         above=0,
         most=12_000,
     )
+    band: tuple[float, ...] = param(
+        (), "decon: its lowest and highest frequency. Default: where the signal is.", unit="Hz", least=0, most=HIGHEST
+    )
+    white: float = param(
+        1.0, "decon: white noise, of the downgoing field's power at each frequency.", unit="%", above=0, most=1e4
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.band) not in (0, 2):
+            raise ObnshearError(f"band={as_text(self.band)}: expected two frequencies")
+        _check_rising("band", self.band)
 
     def half_filter(self, dt: float) -> int:
         return round(self.length / dt / 2)

@@ -13,7 +13,8 @@ from obnshear.obn.model import NodeModel
 from obnshear.obn.neighbour import Neighbour
 from obnshear.obn.noise.vz import mask_beside
 from obnshear.obn.operators.rotation import as_it_lies
-from obnshear.obn.pipeline import denoise_mended, say_what_was_removed
+from obnshear.obn.pipeline import deliver, denoise_mended
+from obnshear.obn.restraint import Restraint
 from obnshear.obn.settings import SubtractSettings
 from obnshear.volume import Scratch, Volume
 
@@ -57,12 +58,11 @@ def clean_beside(
         noise = scratch(alone.gather.shape)
         with computing(settings) as device:
             gather = as_it_lies(node.gather.on(device), node.model).less_stored(alone.filtered)
-            mask_beside(gather, node.model, neighbours, settings.strength, noise)
+            mask_beside(gather, node.model, neighbours, Restraint(settings, alone.gather, node.mending), noise)
         account.add(f"with {len(neighbours)} neighbour{'s' * (len(neighbours) > 1)}", neighbours=len(neighbours))
     elif account.measures.get("mask"):
         warn("no neighbour is of use, so it is cleaned alone")
-    node.mending.undo(noise, "z")
-    say_what_was_removed(alone.gather, noise, account)
+    deliver(alone.gather, node, settings, noise, account)
     return noise, account
 
 

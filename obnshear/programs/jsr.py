@@ -9,7 +9,7 @@ from obnshear.account import Account
 from obnshear.cli.calfile import CalFile
 from obnshear.cli.nodes import LineOffsets, Positions
 from obnshear.cli.program import Program
-from obnshear.cli.receivers import Receivers
+from obnshear.cli.receivers import Receivers, Weight
 from obnshear.cli.run import MAIN, Run
 from obnshear.cli.stats import StatsFiles
 from obnshear.cli.units import Outcome, Survey
@@ -59,7 +59,7 @@ def _one(gather: "ReceiverGather", given: NodeModel, settings: UpDownSettings, d
 
 def _work(run: Run) -> None:
     run.require("p")
-    receivers, settings = Receivers(run, "p", "x", "y", needs_spacing=True), run.settings(UpDownSettings)
+    receivers, settings = Receivers(run, "p", "x", "y", "weight", needs_spacing=True), run.settings(UpDownSettings)
     half, dt = settings.half_filter(receivers.dt), receivers.dt
     filter_axes = axis_keys(Axis(2 * half + 1, -half * dt, dt, "Lag", "s"), Axis(1))
     filter_axes |= {"n3": 1} if receivers.are_nodes else {}
@@ -83,8 +83,9 @@ program = Program(
     summary="Separate up- and downgoing waves, remove Vz noise, and deconvolve.",
     usage="< z.rsf sfjsr p=p.rsf rho=1000 vel=1500 up=up.rsf down=down.rsf noise=n.rsf > clean.rsf",
     notes="""
-        Z is vertical velocity. By default it is cleaned as by sfobnsub p=, and clean data are left alone. lambda=0 is
-        plain PZ summation. Above 1, lambda= removes noise by joint sparsity (Kumar, Hampson and Rayment, 2021), and
+        Z is vertical velocity. By default it is cleaned of Vz noise as by sfobnsub, with the same controls, and clean
+        data are left alone. x= and y= help with that. lambda=0 is plain PZ summation.
+        Above 1, lambda= removes noise by joint sparsity (Kumar, Hampson and Rayment, 2021), and
         the more it is, the more signal goes too.
 
         With sx= and sy=, or offset= for a line, each sample's angle comes from its offset and time, so aliasing and
@@ -97,6 +98,6 @@ program = Program(
         US patent application 20230367027 describes joint sparsity recovery. We have not checked its status. Only
         sfjsr with a lambda above 0 runs that solver.
     """,
-    groups=(Files, Positions, LineOffsets, CalFile, StatsFiles, UpDownSettings, Survey),
+    groups=(Files, Weight, Positions, LineOffsets, CalFile, StatsFiles, UpDownSettings, Survey),
     work=_work,
 )

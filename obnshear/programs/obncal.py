@@ -51,8 +51,8 @@ program = Program(
 
         The direct wave and its first multiple give the position, the clock and the water layer, and x= and y= add the
         orientation. With p=, the steep reflections give the water depth and the P/Z calibration, in water from 10 m
-        deep. The model rests on the 1536 nearest shots, and all are then tested against it. Without positions or offset=, only each
-        gather's water depth and calibration can be found.
+        deep. The model rests on the 1536 nearest shots, and all are then tested against it. Without
+        positions or offset=, only each gather's water depth and calibration can be found.
     """,
     groups=(Files, Positions, LineOffsets, NodeNames, CalibrateSettings, Survey),
     work=_work,

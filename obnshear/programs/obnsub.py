@@ -10,7 +10,7 @@ from obnshear.cli.curves import CURVE_KEYS, fixed_length
 from obnshear.cli.neighbours import MIXED
 from obnshear.cli.nodes import LineOffsets, Positions
 from obnshear.cli.program import Program
-from obnshear.cli.receivers import Receivers
+from obnshear.cli.receivers import Receivers, Weight
 from obnshear.cli.run import MAIN, Run
 from obnshear.cli.stats import StatsFiles
 from obnshear.cli.units import Outcome, Survey
@@ -67,7 +67,7 @@ def _beside(alone: "Alone", neighbours: list["Neighbour"], settings: SubtractSet
 
 def _work(run: Run) -> None:
     settings = run.settings(SubtractSettings)
-    receivers = Receivers(run, "x", "y", "p", needs_dt=False)
+    receivers = Receivers(run, "x", "y", "p", "weight", needs_dt=False)
     run.require(*("p" if settings.method == "ratio" or settings.neighbours else "xyp"))
     nearest = receivers.nearest(settings.neighbours) if settings.neighbours else []
     stats, curve = receivers.stats(settings.device), {**CURVE_KEYS, **({"n3": 1} if receivers.are_nodes else {})}
@@ -98,6 +98,9 @@ program = Program(
         goes before the mask. Spikes, noisy traces, clipping and swell are kept out of the fit, and those of Z stay in
         the output.
 
+        fmin= and fmax=, strength= with times= or offsets=, and weight= limit all that any method removes, the
+        levelling included.
+
         With neighbours=, each receiver is masked once more, with what the nearest others show at the same offsets.
         They are found from nodes=, or from how the shots that they share have moved, or else by their order.
 
@@ -105,6 +108,6 @@ program = Program(
         al. (2024), whose recipe is recipe=published width=64 order=xy. ls and irls are that paper's matching filters
         in L2 and L1, and remove any signal that the horizontals hold. Those three take a node's lines one by one.
     """,
-    groups=(Files, Positions, LineOffsets, CalFile, StatsFiles, SubtractSettings, Survey),
+    groups=(Files, Weight, Positions, LineOffsets, CalFile, StatsFiles, SubtractSettings, Survey),
     work=_work,
 )

@@ -13,6 +13,7 @@ from obnshear.obn.estimate import firstbreaks
 from obnshear.obn.estimate.calibration import calibrate
 from obnshear.obn.estimate.echo import Echo, find_echo
 from obnshear.obn.estimate.fitting import Prior
+from obnshear.obn.estimate.nearest import nearest_part
 from obnshear.obn.estimate.orientation import orient
 from obnshear.obn.estimate.position import line_statics, locate, picked_components
 from obnshear.obn.gather import ReceiverGather
@@ -36,7 +37,7 @@ def measure_node(gather: ReceiverGather, given: NodeModel) -> NodeModel:
 
 def nearest_shots(gather: ReceiverGather) -> Callable[[], ReceiverGather]:
     """They are read once, if they are needed at all."""
-    return functools.cache(lambda: gather.nearest(_NEAR_TRACES, NEAR_SECONDS))
+    return functools.cache(lambda: nearest_part(gather, _NEAR_TRACES, NEAR_SECONDS))
 
 
 def by_direct_wave(gather: ReceiverGather, near: Callable[[], ReceiverGather], model: NodeModel) -> NodeModel:

@@ -6,6 +6,7 @@ import numpy as np
 
 from obnshear.obn import policy
 from obnshear.obn.estimate.measure import NEAR_SECONDS, by_direct_wave, first_arrivals, is_timed, measure_calibration
+from obnshear.obn.estimate.nearest import nearest_part
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.model import ECHO, NodeModel
 from obnshear.obn.operators.rotation import as_it_lies
@@ -18,7 +19,7 @@ def miswiring(gather: ReceiverGather, given: NodeModel) -> str:
     """A node on its side looks the same, so a tilt that is given overrules this."""
     if not gather.headers or given.is_given("tilt") or not ("p" in gather.raw and {"x", "y"} & gather.raw.keys()):
         return ""
-    near = gather.nearest(2 * NEAREST_TRACES, NEAR_SECONDS)
+    near = nearest_part(gather, 2 * NEAREST_TRACES, NEAR_SECONDS)
     traces = np.sort(near.nearest_traces(NEAREST_TRACES, "z"))
     if not (len(traces) and policy.surrounds(near.spread.geometry.points(traces))):
         return ""
@@ -60,7 +61,10 @@ def disagreements(gather: ReceiverGather, given: NodeModel, model: NodeModel) ->
     if not (has_gain or any(map(given.is_given, policy.PLAINLY_APART))):
         return model, []
     seconds = model.time_zero - gather.start + 4 * model.ghost_delay + _VETTED_SECONDS
-    near, found = gather.nearest(_VETTED_TRACES, max(seconds, _VETTED_SECONDS)), NodeModel(levelled=given.levelled)
+    near, found = (
+        nearest_part(gather, _VETTED_TRACES, max(seconds, _VETTED_SECONDS)),
+        NodeModel(levelled=given.levelled),
+    )
     if gather.headers:
         found = by_direct_wave(near, lambda: near, found)
     doubts = list(_apart(given, found))

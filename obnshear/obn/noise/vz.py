@@ -11,6 +11,7 @@ from obnshear.obn.neighbour import Neighbour
 from obnshear.obn.noise.mask.masking import Mask
 from obnshear.obn.noise.scattering.stage import fit_scattering
 from obnshear.obn.patch import near_patch
+from obnshear.obn.restraint import Restraint
 from obnshear.obn.spread.bare import NoPatch
 from obnshear.obn.tiles import Tiles, with_ghosts
 from obnshear.volume import Volume
@@ -19,7 +20,7 @@ from obnshear.volume import Volume
 def remove_vz_noise(
     gather: ReceiverGather,
     model: NodeModel,
-    strength: float,
+    restraint: Restraint,
     noise: Volume,
     account: Account,
     before_mask: Volume | None = None,
@@ -29,10 +30,10 @@ def remove_vz_noise(
     All but the mask's share goes to `before_mask` as well, if the mask is applied.
     """
     # 1. Learn the scattering filter by cross-ghosting, and the mask from the powers of P, X and Y.
-    filtered, mask = _learnt(gather, model, min(strength, 1.0), account)
+    filtered, mask = _learnt(gather, model, min(restraint.strength, 1.0), account)
 
     # 2. Stream the gather through the filters, and mask what they leave.
-    verdict = policy.mask(mask.share, mask.error, strength)
+    verdict = policy.mask(mask.share, mask.error, restraint.strength)
     account.add(f"{verdict.reason}, so the mask is applied at {verdict.scale:.0%}", mask.curve, mask=verdict.scale)
     if not verdict.scale:
         filtered.write_removed(noise)
@@ -40,19 +41,22 @@ def remove_vz_noise(
     if before_mask is not None:
         filtered.write_removed(before_mask)
         filtered = filtered.less_stored(before_mask)
-    _write(Tiles(filtered, model, _guides(gather, model)), mask, strength, noise)
+    _write(Tiles(filtered, model, _guides(gather, model)), mask, restraint, noise)
 
 
 def mask_beside(
-    gather: ReceiverGather, model: NodeModel, neighbours: Sequence[Neighbour], strength: float, noise: Volume
+    gather: ReceiverGather, model: NodeModel, neighbours: Sequence[Neighbour], restraint: Restraint, noise: Volume
 ) -> None:
     """The same for a gather that has been through the filters, with the `neighbours` as further evidence."""
-    _write(Tiles(gather, model, _guides(gather, model), neighbours), _fitted(gather, model), strength, noise)
+    _write(Tiles(gather, model, _guides(gather, model), neighbours), _fitted(gather, model), restraint, noise)
 
 
-def _write(tiles: Tiles, mask: Mask, strength: float, noise: Volume) -> None:
-    scale = policy.mask(mask.share, mask.error, strength).scale
-    tiles.write(noise, lambda tile: scale * mask.noise(tile, strength), mask.frequencies)
+def _write(tiles: Tiles, mask: Mask, restraint: Restraint, noise: Volume) -> None:
+    def at(strength: float, volume: Volume) -> None:
+        scale = policy.mask(mask.share, mask.error, strength).scale
+        tiles.write(volume, lambda tile: scale * mask.noise(tile, strength), mask.frequencies)
+
+    restraint.write(noise, at)
 
 
 def _fitted(gather: ReceiverGather, model: NodeModel) -> Mask:

@@ -16,7 +16,7 @@ _ALL = slice(None)
 _HUM_ROUNDS, _HUM_SECONDS = 3, 0.1
 
 
-def _shifted(traces: Array, later: NDArray[np.intp]) -> Array:
+def shifted(traces: Array, later: NDArray[np.intp]) -> Array:
     """(traces, time), each by whole samples, so that nothing is lost but its end."""
     if not later.any():
         return traces
@@ -79,7 +79,7 @@ class Mending:
         factor = self.factors.get(name, np.ones(self.delay.shape, np.float32))
         back = np.divide(1, factor, out=np.ones_like(factor), where=factor != 0)
         for line in np.flatnonzero(((back != 1) | (self.delay != 0)).any(1)).tolist():
-            volume[line] = _shifted(volume[line], self.delay[line]) * back[line, :, None]
+            volume[line] = shifted(volume[line], self.delay[line]) * back[line, :, None]
 
 
 class _Mended:
@@ -101,7 +101,7 @@ class _Mended:
         if name in mending.factors:
             traces = traces * mending.factors[name][line, shots, None]
         traces = _without_hum(traces, self._dt, mending.hum) if mending.hum else traces
-        return _shifted(traces, -mending.delay[line, shots])
+        return shifted(traces, -mending.delay[line, shots])
 
     def __getitem__(self, where: Any) -> Array:
         lines, shots, times = (*where, _ALL, _ALL)[:3] if isinstance(where, tuple) else (where, _ALL, _ALL)

@@ -20,6 +20,7 @@ from obnshear.obn.model import NodeModel
 from obnshear.obn.operators.moveout import Moveout
 from obnshear.obn.operators.rays import Rays
 from obnshear.obn.operators.regridding import ShotGrid
+from obnshear.obn.settings import UpDownSettings
 from obnshear.obn.updown.division import Division, wavenumbers
 from obnshear.progress import track
 from obnshear.transforms.regrid import Weights, windowed_sinc
@@ -36,7 +37,9 @@ Fields = Callable[[Indices], Tensor]
 """U and D of some traces as (2, traces, time), at about unit size."""
 
 
-def deconvolve(gather: ReceiverGather, model: NodeModel, up: Volume, result: Volume, scratch: Scratch) -> None:
+def deconvolve(
+    gather: ReceiverGather, model: NodeModel, settings: UpDownSettings, up: Volume, result: Volume, scratch: Scratch
+) -> None:
     """Write U / D to `result`. A carpet is divided as a whole, and anything less a line at a time."""
     usable, device = gather.usable("z", "p"), gather.device
 
@@ -50,7 +53,7 @@ def deconvolve(gather: ReceiverGather, model: NodeModel, up: Volume, result: Vol
         if len(part) < _FEWEST_TRACES or gather.shape[2] < policy.FEWEST_SAMPLES:
             warn("too few traces or samples to deconvolve; decon= is zero there")
         else:
-            division = NodeDeconvolution(layout, part, rays, gather.band, gather.shape[2], device, as_lines)
+            division = NodeDeconvolution(layout, part, rays, gather.band, gather.shape[2], device, as_lines, settings)
             division.write(up_and_down, result, scratch)
 
 
@@ -66,6 +69,7 @@ class NodeDeconvolution:
         samples: int,
         device: torch.device,
         as_line: bool,
+        settings: UpDownSettings,
     ) -> None:
         self._band, self._traces, self._samples, self._device = band, traces, samples, device
         # A carpet's grid has its rows along the lines, so that a strip of them reads only a few lines.
@@ -87,7 +91,7 @@ class NodeDeconvolution:
         times = self._band.dt * torch.arange(-(-samples // self._band.step), device=device)
         self._moveout = Moveout(rays, times, self._grid.farthest + abs(self._across))
         direct = rays.origin + rays.delay / 2
-        self._division = Division(times, rays.speed / (2 * cell), rays.speed, direct)
+        self._division = Division(times, rays.speed / (2 * cell), rays.speed, direct, settings)
 
     def write(self, fields: Fields, result: Volume, scratch: Scratch) -> None:
         """Fill these traces of `result`."""
