@@ -1,21 +1,28 @@
 """sfobnplot: draw figures without a display."""
 
 import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from obnshear.cli.nodes import Positions, geometries, open_positions
+from obnshear.cli.nodes import LineOffsets, Positions, geometries, open_positions
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run, check_alike
-from obnshear.errors import ObnshearError
-from obnshear.io.header import Axis, readable
+from obnshear.cli.stats import NodeNames
+from obnshear.errors import ObnshearError, warn
+from obnshear.io.header import ALONG_THE_LINE, Axis, readable
 from obnshear.io.reader import RsfReader
+from obnshear.params import Settings, input_file
 from obnshear.qc.section import Section
 from obnshear.qc.settings import PlotSettings
 from obnshear.traces import check_finite, check_size
 from obnshear.volume import Volume
+
+
+@dataclass(frozen=True, kw_only=True)
+class Files(Settings):
+    p: str | None = input_file("With view=stack: the hydrophone, which is drawn beside the rest.")
 
 
 def _sample(time: Axis, settings: PlotSettings) -> int:
@@ -67,6 +74,16 @@ def _node_views(
     return [[view(name, node, title) for name in names] for node, title in zip(nodes, titles, strict=False)]
 
 
+def _what_is_held(reader: RsfReader, number: int) -> str:
+    """By that trace of every gather."""
+    axis = reader.header.axis(2)
+    if axis.label == ALONG_THE_LINE:
+        warn(f"the gathers start at different offsets, so trace {number} may be no one shot or offset; give offset=")
+    if axis.label in ("", ALONG_THE_LINE):
+        return f"Trace {number}"
+    return f"{axis.label} {axis.values[number - 1]:g} {axis.unit}".rstrip()
+
+
 def _slices(reader: RsfReader, title: str, settings: PlotSettings) -> list[Section]:
     """One section of a file, or three of a cube, read a gather at a time."""
     check_size(reader.name, *reader.sizes[:2])
@@ -88,7 +105,8 @@ def _slices(reader: RsfReader, title: str, settings: PlotSettings) -> list[Secti
         level.append(gather[:, sample].copy())
         if number == wanted:
             along = Section(gather, time, trace, title).gained(settings.tpow)
-    other_order = Section(np.array(crossing), time, line, title).gained(settings.tpow)
+    held = f"{_what_is_held(reader, settings.across)}; {line.label.lower()}" if settings.across else line.label
+    other_order = Section(np.array(crossing), time, replace(line, label=held), title).gained(settings.tpow)
     times, traces, everything = (settings.min1, settings.max1), (settings.min2, settings.max2), (None, None)
     if cube:
         time_slice = Section(np.array(level).T * abs(reader.header.times[sample]) ** settings.tpow, line, trace, title)
@@ -113,7 +131,18 @@ def _work(run: Run) -> None:
     if settings.kind == "sheet":
         names[1:2] = ["Output"]
     titles = [readable(title) for title in (*settings.titles, *names[len(settings.titles) :])]
-    if positions := open_positions(run):
+    positions, beside = open_positions(run), []
+    by_offset = settings.across and run.path("offset") and not positions and settings.kind != "cube"
+    if settings.view in ("shot", "offset", "stack") or by_offset:
+        from obnshear.cli.acrossnodes import across_receivers
+
+        hydrophone = (
+            [run.gathers("p")] if run.path("p") and (settings.view, settings.kind) == ("stack", "panels") else []
+        )
+        found = across_receivers(run, readers + hydrophone, [*titles[: len(readers)], "P, scaled"], settings)
+        files = [[each] for each in found[: len(readers)]]
+        beside = [each.as_loud_as(found[0]) for each in found[len(readers) :]]
+    elif positions:
         files = _node_views(run, readers, positions, titles, settings)
     elif settings.kind == "node" or settings.view or settings.node > 1:
         raise ObnshearError("kind=node, view= and node= need sx= and sy=, which are missing")
@@ -123,7 +152,10 @@ def _work(run: Run) -> None:
     for first, *others in zip(*files, strict=True):
         row = [first, *others] + ([first.minus(other) for other in others] if settings.diff else [])
         sections += [replace(each, title=title) for each, title in zip(row, titles, strict=False)] + row[len(titles) :]
-    run.outputs.file(None).write(encode(draw(sections, replace(settings, title=readable(settings.title))), settings))
+    settings = replace(settings, columns=settings.columns or len(sections) + 1) if beside else settings
+    run.outputs.file(None).write(
+        encode(draw(sections + beside, replace(settings, title=readable(settings.title))), settings)
+    )
 
 
 program = Program(
@@ -143,8 +175,12 @@ program = Program(
         With sx= and sy=, traces are placed by their shots' positions, and view= picks a line, a crossline or a time
         slice in map view. kind=node draws all three. They pass through the shot nearest the node unless gather= names
         a line, or across= a shot in it.
+
+        view=shot and view=offset draw that shot, or its offset, on each receiver of the line through node=. view=stack
+        draws each one's near offsets after moveout. With diff=y these are the report's displays. The last two need
+        only offset=, and gather= then names the receiver.
     """,
-    groups=(PlotSettings, Positions),
+    groups=(PlotSettings, Files, Positions, LineOffsets, NodeNames),
     work=_work,
     takes_files=True,
 )

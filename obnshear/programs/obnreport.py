@@ -15,9 +15,11 @@ from obnshear.params import Settings, param
 class Options(Settings):
     title: str = param("Survey report", "The page's heading.")
     worst: int = param(8, "How many of the worst flagged nodes to draw.", least=0, most=200)
+    job: str | None = param(None, "The survey chapter's description of its run, for the page to show.")
 
 
 def _work(run: Run) -> None:
+    from obnshear.report.history import read_job
     from obnshear.report.html import render
     from obnshear.report.survey import read_survey, stats_files
 
@@ -26,7 +28,9 @@ def _work(run: Run) -> None:
     options, paths = run.settings(Options), stats_files(run.files or ["/dev/stdin"])
     run.outputs.reading.update(map(file_id, paths))
     output = run.outputs.file(None)
-    page = render(read_survey(paths), options.title, options.worst, run.command)
+    page = render(
+        read_survey(paths), options.title, options.worst, run.command, read_job(options.job) if options.job else None
+    )
     output.write(readable(page).encode("utf-8", "replace"))
 
 
@@ -38,8 +42,9 @@ program = Program(
         The records come as files or folders, or else on stdin. Those of one node are joined by its name, so give
         nodes= wherever stats= is given. The page needs no server and no network.
 
-        It has a table with the flagged nodes first, a map of each measure, and figures of the worst nodes and of a
-        typical one. If every node failed there is no page, and the exit status says so.
+        It has a table with the flagged nodes first, a map of each measure, displays along two receiver lines, the
+        gathers of the worst nodes and of a typical one, and the parameters in force. If every node failed there is no
+        page, and the exit status says so.
     """,
     groups=(Options,),
     work=_work,

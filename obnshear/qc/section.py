@@ -19,6 +19,16 @@ class Section:
     title: str
     is_map: bool = False
 
+    @classmethod
+    def placed(cls, traces: Array, time: Axis, positions: Array, label: str, title: str, unit: str = "m") -> "Section":
+        """Each trace in its place on an even axis, so that a gap shows as one."""
+        from scipy.spatial import KDTree
+
+        steps = np.diff(np.unique(positions))
+        axis = even_axis(positions, float(np.median(steps)) if len(steps) else 1.0, label, 4 * len(positions))
+        distance, nearest = KDTree(positions[:, None]).query(axis.values[:, None])
+        return cls(traces[nearest] * (distance <= 0.75 * axis.d)[:, None], time, replace(axis, unit=unit), title)
+
     @property
     def dt(self) -> float:
         return self.down.d * unit_scale(self.down.unit, "time")
@@ -30,10 +40,20 @@ class Section:
         (rows, down), (columns, across) = _window(self.down, min1, max1, 1), _window(self.across, min2, max2, 2)
         return replace(self, data=self.data[columns, rows], down=down, across=across)
 
+    def as_loud_as(self, other: "Section") -> "Section":
+        sizes = [np.percentile(np.abs(each.data), 98) or 1.0 for each in (other, self)]
+        return replace(self, data=self.data * (sizes[0] / sizes[1]))
+
     def minus(self, other: "Section") -> "Section":
         if other.data.shape != self.data.shape:
             raise ObnshearError(f"{other.title} has shape {other.data.shape}, but {self.title} has {self.data.shape}")
         return replace(self, data=self.data - other.data, title=f"{self.title} − {other.title}")
+
+
+def even_axis(positions: Array, step: float, label: str, most: int) -> Axis:
+    span = float(np.ptp(positions))
+    count = min(round(span / step), most)
+    return Axis(count + 1, float(positions.min()), span / count if count else step, label, "m")
 
 
 def _window(axis: Axis, low: float | None, high: float | None, number: int) -> tuple[slice, Axis]:

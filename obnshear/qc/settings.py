@@ -54,13 +54,13 @@ class PlotSettings(LocalSettings):
         most=10**8,
     )
     across: int | None = param(
-        None, "Draw this trace of every gather instead: the data in the other order.", least=1, most=2**25
+        None, "Draw this trace of every gather instead; with offset=, those at its offset.", least=1, most=2**25
     )
     node: int = param(1, "With sx=: which node, counted from 1.", least=1, most=10**8)
     view: str | None = param(
         None,
-        "With sx=: what to draw of it. Default: a line, or with across= a crossline.",
-        choices=("line", "crossline", "map"),
+        "With sx=: what to draw of it, or along its receiver line. Default: a line, or with across= a crossline.",
+        choices=("line", "crossline", "map", "shot", "offset", "stack"),
     )
     time: float | None = param(
         None, "The time of a time slice, in the units of the header. Default: the middle.", least=-1e15, most=1e15

@@ -6,17 +6,10 @@ from scipy.spatial import KDTree
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis
 from obnshear.obn.geometry import Geometry
-from obnshear.qc.section import Section
-from obnshear.traces import Array
+from obnshear.qc.section import Section, even_axis
 from obnshear.volume import Volume
 
 _MOST_CELLS = 600
-
-
-def _interval(positions: Array) -> float:
-    """The usual one between neighbours."""
-    steps = np.diff(np.unique(positions))
-    return float(np.median(steps)) if len(steps) else 1.0
 
 
 class NodeViews:
@@ -40,20 +33,16 @@ class NodeViews:
 
     def line(self, data: Volume, title: str) -> Section:
         live = self._live[self._line]
-        return self._section(data[self._line][live], self._along[self._line, live], "Inline offset", title)
+        return Section.placed(data[self._line][live], self._time, self._along[self._line, live], "Inline offset", title)
 
     def crossline(self, data: Volume, title: str) -> Section:
         distance = np.where(self._live, np.abs(self._along - self._along[self._line, self._shot]), np.inf)
         reach = 2 * self._spacing[0]
         places = [(line, int(row.argmin())) for line, row in enumerate(distance) if row.min() <= reach]
         traces = np.array([data[line, shot, :] for line, shot in places])
-        return self._section(traces, np.array([self._across[at] for at in places]), "Crossline offset", title)
-
-    def _section(self, traces: Array, positions: Array, label: str, title: str) -> Section:
-        """Each trace in its place on an even axis, so that a gap shows as one."""
-        axis = _axis(positions, _interval(positions), label, 4 * len(positions))
-        distance, nearest = KDTree(positions[:, None]).query(axis.values[:, None])
-        return Section(traces[nearest] * (distance <= 0.75 * axis.d)[:, None], self._time, axis, title)
+        return Section.placed(
+            traces, self._time, np.array([self._across[at] for at in places]), "Crossline offset", title
+        )
 
     def time_slice(self, data: Volume, sample: int, title: str) -> Section:
         """In map view: each cell takes the nearest shot, if one is near."""
@@ -61,15 +50,10 @@ class NodeViews:
         values = np.array([data[line, :, sample] for line in range(data.shape[0])])[self._live]
         shot_step, line_step = self._spacing
         east, north = (
-            _axis(points[:, n], min(shot_step, line_step) / 2, name, _MOST_CELLS) for n, name in enumerate(("sx", "sy"))
+            even_axis(points[:, n], min(shot_step, line_step) / 2, name, _MOST_CELLS)
+            for n, name in enumerate(("sx", "sy"))
         )
         north = Axis(north.n, float(north.values[-1]), -north.d, north.label, north.unit)  # north is up
         distance, nearest = KDTree(points).query(np.stack(np.meshgrid(east.values, north.values, indexing="ij"), -1))
         near = distance <= 0.6 * np.hypot(shot_step, line_step)
         return Section(values[nearest] * near, north, east, title, is_map=True)
-
-
-def _axis(positions: Array, step: float, label: str, most: int) -> Axis:
-    span = float(np.ptp(positions))
-    count = min(round(span / step), most)
-    return Axis(count + 1, float(positions.min()), span / count if count else step, label, "m")

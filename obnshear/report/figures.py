@@ -1,93 +1,130 @@
-"""The figures of one node in the report, as PNG."""
+"""The report's figures, as PNG: a node's receiver gather, and the displays along its receiver line."""
 
 import io
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
-from obnshear.report.packing import unpack
+from obnshear.io.header import Axis
+from obnshear.qc import drawing
+from obnshear.qc.receiverline import SAME_SHOT
+from obnshear.qc.section import Section
+from obnshear.report.packing import OFFSETS, unpack
 from obnshear.report.survey import Node
 from obnshear.traces import Array
 
 _VERSIONS = "Before", "After", "Difference"
-_MOST_NODES, _FEWEST_NODES = 80, 3
+_FEWEST_NODES, _COLOURS = 3, 32
 
 
-def _panel(title: str, across: str, down: str) -> tuple[Figure, Axes]:
+@dataclass(frozen=True)
+class Display:
+    kind: str
+    title: str
+    panels: dict[str, bytes]
+    """By name: "before", "after" and "difference"; and "p" or "spectra" beside them."""
+
+
+def _panel() -> Axes:
     """All have their axes in one place, so that two can flicker."""
-    figure = Figure(figsize=(3.2, 4.6), dpi=110)
-    axes = figure.add_axes((0.19, 0.11, 0.78, 0.82), title=title, xlabel=across, ylabel=down)
-    return figure, axes
+    return Figure(figsize=(4.2, 5.4), dpi=140).add_axes((0.15, 0.09, 0.8, 0.85))
 
 
-def _png(figure: Figure) -> bytes:
-    figure.savefig(file := io.BytesIO(), format="png", metadata={"Software": None})
+def _png(axes: Axes) -> bytes:
+    assert isinstance(axes.figure, Figure)
+    (canvas := FigureCanvasAgg(axes.figure)).draw()
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    picture.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE).save(file := io.BytesIO(), "png")
     return file.getvalue()
 
 
-def _section(data: Array, clip: float, dt: float, title: str, across: str) -> bytes:
-    figure, axes = _panel(title, across, "Time (s)")
-    extent = 0.5, len(data) + 0.5, dt * data.shape[1], 0
-    axes.imshow(data.T, cmap="gray_r", vmin=-clip, vmax=clip, aspect="auto", extent=extent, interpolation="nearest")
-    return _png(figure)
+def _drawn(section: Section, clip: float) -> bytes:
+    drawing.image(axes := _panel(), replace(section, title=f"{section.title} (clip {clip:.2g})"), -clip, clip)
+    return _png(axes)
+
+
+def _at_one_clip(sections: Sequence[Section], clip: float) -> dict[str, bytes]:
+    return {each.title.lower(): _drawn(each, clip) for each in sections}
+
+
+def _clip(data: Array) -> float:
+    return drawing.percentile_clip(data[data != 0], 98) if data.any() else 1.0
 
 
 def _spectra(pictures: dict[str, Any]) -> bytes:
-    figure, axes = _panel("Spectra", "Frequency (Hz)", "Power (dB)")
-    levels = np.array(pictures["spectra"], float)
+    axes, levels = _panel(), np.array(pictures["spectra"], float)
     frequencies = (np.arange(levels.shape[1]) + 0.5) * pictures["nyquist"] / levels.shape[1]
     for level, name, colour in zip(levels, _VERSIONS, ("0.6", "C0", "C3"), strict=True):
         axes.plot(frequencies, level, colour, label=name, linewidth=1.2)
     axes.set(xlim=(0, 1.1 * frequencies[levels[0] > -50].max(initial=frequencies[0])), ylim=(-60, 3))
-    axes.legend(fontsize="small", loc="lower left")
-    return _png(figure)
+    axes.set(title="Spectra", xlabel="Frequency (Hz)", ylabel="Power (dB)")
+    axes.legend(loc="lower left")
+    return _png(axes)
 
 
-def _place(node: Node) -> complex:
-    return complex(node.numbers.get("x", node.numbers.get("node", 0)), node.numbers.get("y", 0))
+def _time(pictures: dict[str, Any], samples: int) -> Axis:
+    return Axis(samples, float(pictures.get("start", 0)), float(pictures["dt"]), "Time", "s")
 
 
-def _shot_order(node: Node, sharers: dict[str, list[Node]], dt: float) -> dict[str, bytes]:
-    """One shot as the nodes around this one recorded it: of its shots that enough of them kept, the nearest."""
-
-    def distance(shot: str) -> float:
-        return 0.0 if shot == "middle" else abs(complex(*map(float, shot.split())) - _place(node))
-
-    shot = min(node.shots, key=lambda each: (-min(len(sharers[each]), _MOST_NODES), distance(each)), default=None)
-    if shot is None or len(sharers[shot]) < _FEWEST_NODES:
-        return {}
-    around = sorted(sharers[shot], key=lambda each: abs(_place(each) - _place(node)))[:_MOST_NODES]
-    origin = 0j if shot == "middle" else complex(*map(float, shot.split()))
-    around.sort(key=lambda each: abs(_place(each) - origin))
-    packed = [each.pictures()["shots"][shot] for each in around]
-    traces = [unpack(each) / (each["clip"] or 1) for each in packed]
-    both = np.stack([each[:, : min(trace.shape[1] for trace in traces)] for each in traces], 1)
-    own = 1 + next(number for number, each in enumerate(around) if each is node)
-    across = f"Nodes{' by offset' * (shot != 'middle')}; this is {own}"
-    return {
-        "shot": _section(both[0], 0.5, dt, "One shot: after", across),
-        "shot_noise": _section(both[1], 0.5, dt, "One shot: difference", across),
-    }
-
-
-def sharers_of(nodes: Sequence[Node]) -> dict[str, list[Node]]:
-    """For each shot, the nodes that kept a trace of it."""
-    sharers: dict[str, list[Node]] = {}
-    for node in nodes:
-        for shot in node.shots:
-            sharers.setdefault(shot, []).append(node)
-    return sharers
-
-
-def node_figures(node: Node, sharers: dict[str, list[Node]]) -> dict[str, bytes]:
-    """By name: "before", "after", "difference", "spectra", and if it has neighbours "shot" and "shot_noise"."""
+def receiver_gather(node: Node) -> Display:
     pictures = node.pictures()["pictures"]
-    line, clip, dt = unpack(pictures["line"]), pictures["line"]["clip"], pictures["dt"]
-    figures = {
-        name.lower(): _section(each, clip, dt, name, "Shots of the nearest line")
+    line = unpack(pictures["line"])
+    places = np.array(pictures.get("offsets") or 1 + np.arange(line.shape[1]), float)
+    label, unit = ("Inline offset", "m") if "offsets" in pictures else ("Trace", "")
+    time, live = _time(pictures, line.shape[2]), np.isfinite(places)
+    sections = [
+        Section.placed(each[live], time, places[live], label, name, unit)
         for name, each in zip(_VERSIONS, line, strict=True)
-    }
-    return figures | {"spectra": _spectra(pictures)} | _shot_order(node, sharers, dt)
+    ]
+    panels = _at_one_clip(sections, float(pictures["line"]["clip"])) | {"spectra": _spectra(pictures)}
+    return Display("gather", "The nearest line of shots", panels)
+
+
+def _shared_shot(nodes: Sequence[Node]) -> tuple[str, list[str]]:
+    """Of the shots that most of them kept, the nearest to their middle: in words, and by each one's name for it."""
+    kept = [{name: complex(*map(float, name.split())) for name in node.shots if name != "middle"} for node in nodes]
+    if not (counts := Counter(place for each in kept for place in each.values())):
+        return "The middle trace of each gather", ["middle"] * len(nodes)
+    middle = np.nanmean([node.place for node in nodes])
+    shot = max(counts, key=lambda each: (counts[each], -abs(each - middle)))
+    names = [next((name for name, place in each.items() if abs(place - shot) < SAME_SHOT), "") for each in kept]
+    return f"The shot at {shot.real:.0f} east, {shot.imag:.0f} north", names
+
+
+def along_line(nodes: Sequence[Node], places: Array, label: str, unit: str) -> Iterator[Display]:
+    """Of the `nodes` at these `places`: a shot gather, a common-offset section and their stacks, as far as kept."""
+    records = [node.pictures() for node in nodes]
+    sections = [each.get("sections", {}) for each in records]
+
+    def side_by_side(packed: list[Any]) -> list[Section]:
+        """Each row of what the nodes kept, on the time axis of the first. A node without any is a dead trace."""
+        if len(known := [number for number, each in enumerate(packed) if each]) < _FEWEST_NODES:
+            return []
+        time = _time(records[known[0]]["pictures"], (first := unpack(packed[known[0]])).shape[1])
+        data = np.zeros((len(first), len(packed), time.n))
+        for number, rows in ((each, unpack(packed[each])) for each in known):
+            times = _time(records[number]["pictures"], rows.shape[1]).values
+            data[:, number] = [np.interp(time.values, times, each, 0, 0) for each in rows]
+        return [Section.placed(each, time, places, label, "P", unit) for each in data]
+
+    shot, names = _shared_shot(nodes)
+    offset = max(map(str, OFFSETS), key=lambda metres: sum(metres in each for each in sections))
+    for kind, title, packed in (
+        ("shot", shot, [each.get("shots", {}).get(name) for each, name in zip(records, names, strict=True)]),
+        ("offset", f"An offset of {offset} m", [each.get(offset) for each in sections]),
+        ("stack", "The stack of each receiver's near offsets", [each.get("stack") for each in sections]),
+    ):
+        if pair := side_by_side(packed):
+            versions = pair[0].data + pair[1].data, pair[0].data, pair[1].data
+            three = [replace(pair[0], data=data, title=name) for name, data in zip(_VERSIONS, versions, strict=True)]
+            beside = side_by_side([each.get("stack_p") for each in sections]) if kind == "stack" else []
+            panels = _at_one_clip(three, _clip(versions[0]))
+            panels |= _at_one_clip(beside, _clip(beside[0].data)) if beside else {}
+            yield Display(kind, title, panels)

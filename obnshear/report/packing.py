@@ -10,6 +10,8 @@ import numpy as np
 from obnshear.errors import ObnshearError
 from obnshear.traces import Array
 
+OFFSETS = 500, 200, 1500
+"""In metres: those of which a record keeps a trace, the most useful first."""
 _LEVELS = 31  # on either side of zero, which is more than an eye tells apart
 _MOST_VALUES = 2**20
 

@@ -10,12 +10,14 @@ from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Geometry
 from obnshear.obn.model import NodeModel
 from obnshear.qc.guided import by_hydrophone
-from obnshear.report.packing import pack
+from obnshear.qc.receiverline import at_offset, near_stack
+from obnshear.report.packing import OFFSETS, pack
+from obnshear.screening.flaws import Mask
 from obnshear.screening.swaps import NEAREST_TRACES, swap_warning
 from obnshear.traces import Array, rms
 from obnshear.volume import Difference, Volume
 
-_NEAR_LINES, _NEAR_SHOTS, _NEAR_SECONDS = 33, 64, 8.0
+_NEAR_LINES, _NEAR_SHOTS, _NEAR_SECONDS = 9, 96, 8.0
 _PICTURE_SAMPLES, _PICTURE_DT = 512, 0.008
 _LATTICES = 250.0, 1000.0, 4000.0
 _SPECTRUM_POINTS = 96
@@ -55,6 +57,26 @@ def _pictures(before: Array, noise: Array, dt: float) -> dict[str, Any]:
         "nyquist": 0.5 / dt,
         "spectra": spectra.round(1).tolist(),
     }
+
+
+def _one_trace(before: Array, noise: Array, dt: float) -> dict[str, Any]:
+    """Z after, and the difference."""
+    pair = _for_display(np.stack([before - noise, noise]), dt)[0]
+    return pack(pair, 2 * max(_clip(pair[0]), _clip(pair.sum(0))))
+
+
+def _sections(gather: ReceiverGather, noise: Volume, geometry: Geometry, live: Mask) -> dict[str, Any]:
+    """This node's traces of the displays along its receiver line."""
+    z, dt, found = gather.raw["z"], gather.dt, {}
+    for metres in OFFSETS:
+        if (trace := at_offset(geometry, live, metres * np.exp(0.3j))) is not None:
+            where = *divmod(trace, live.shape[1]), slice(None)
+            found[str(metres)] = _one_trace(z[where], noise[where], dt)
+    volumes = [z, noise, *([gather.raw["p"]] if "p" in gather.raw else [])]
+    before, removed, *pressure = near_stack(volumes, geometry.offset, live, gather.start + dt * np.arange(z.shape[2]))
+    for each in (_for_display(each[None], dt)[0] for each in pressure):
+        found["stack_p"] = pack(each, 2 * _clip(each))
+    return found | {"stack": _one_trace(before, removed, dt)}
 
 
 def _shared_shots(geometry: Geometry | None, place: complex, shape: tuple[int, ...]) -> dict[str, tuple[int, int]]:
@@ -104,8 +126,13 @@ def measure(
     first = max(0, min(nearest[1][0] - _NEAR_SHOTS // 2, distance.shape[1] - _NEAR_SHOTS))
     shown = nearest[0][0], slice(first, first + _NEAR_SHOTS)
     record["pictures"] = _pictures(near["z"][shown], removed[shown], dt)
-    record["shots"] = {}
-    for name, (line, shot) in _shared_shots(geometry, place, z.shape).items():
-        pair = _for_display(np.stack([z[line, shot, :] - noise[line, shot, :], noise[line, shot, :]]), dt)[0]
-        record["shots"][name] = pack(pair, 2 * _clip(pair[0]))
+    record["pictures"]["start"] = gather.start
+    if geometry:
+        along = np.where(live, geometry.layout(live).along, np.nan)[blocks[shown[0]]][shown[1]]
+        record["pictures"]["offsets"] = [each if math.isfinite(each) else None for each in along.round(1).tolist()]
+        record["sections"] = _sections(gather, noise, geometry, live)
+    record["shots"] = {
+        name: _one_trace(z[line, shot, :], noise[line, shot, :], dt)
+        for name, (line, shot) in _shared_shots(geometry, place, z.shape).items()
+    }
     return {key: value for key, value in record.items() if not isinstance(value, float) or math.isfinite(value)}

@@ -11,12 +11,14 @@ from typing import Any
 from obnshear.errors import ObnshearError, warn
 from obnshear.io.jsonrecords import read_records
 from obnshear.io.reader import file_id, open_input
+from obnshear.report.history import History
 from obnshear.report.measures import MEASURES
 
 _TEXTS = "name", "dead", "swapped", "calibrated_on"
 _PLAIN = "node", "x", "y", "traces", "shift_x", "shift_y", "time_zero", "tilt_error", "signal_kept_error"
 _NUMBERS = *_PLAIN, *(each.key for each in MEASURES)
 _FIRST_PROGRAM = "sfobnsub"
+_ALWAYS_MEANT = "node", "x", "y", "traces", "flawed", "seconds"
 
 Source = tuple[str, int] | bytes
 """Where a record starts in a file; or, if it came down a pipe or has no line of its own, the record itself."""
@@ -51,6 +53,10 @@ class Node:
     def title(self) -> str:
         return self.texts.get("name") or f"node {self.numbers.get('node', 0):.0f}"
 
+    @property
+    def place(self) -> complex:
+        return complex(self.numbers.get("x", math.nan), self.numbers.get("y", math.nan))
+
     def add(self, record: dict[str, Any], source: Source) -> None:
         program, leads = record["program"], record["program"] == _FIRST_PROGRAM
         numbers = _shown({key: float(record[key]) for key in _NUMBERS if key in record and math.isfinite(record[key])})
@@ -58,6 +64,8 @@ class Node:
         seconds = self.numbers.get("seconds", 0) + numbers.get("seconds", 0)
         self.numbers = (self.numbers | numbers if leads else numbers | self.numbers) | {"seconds": seconds}
         self.texts = self.texts | texts if leads else texts | self.texts
+        if "swapped" in self.texts or "Z" in self.texts.get("dead", ""):  # what was measured is then not of a Z
+            self.numbers = {key: each for key, each in self.numbers.items() if key in _ALWAYS_MEANT}
         self.notes.append(
             f"{program} on {record.get('device', 'the CPU')}: {record.get('chosen') or 'nothing to report'}"
         )
@@ -80,8 +88,7 @@ class Node:
 @dataclass
 class Survey:
     nodes: list[Node]
-    commands: Counter[tuple[str, str]]
-    """How many records each (version, command) wrote."""
+    history: History
 
 
 def _holds_records(path: str) -> bool:
@@ -109,17 +116,17 @@ def read_survey(paths: Sequence[str]) -> Survey:
     """A node is known by its name, or else its number. One that a program has recorded twice gets two rows."""
     nodes: dict[tuple[str, int], Node] = {}
     seen: Counter[tuple[str, str]] = Counter()
-    commands: Counter[tuple[str, str]] = Counter()
+    history = History()
     for path, (record, place, where) in ((name, each) for name in paths for each in read_records(name, "stats", name)):
         source = (path, place) if place is not None and file_id(path) else json.dumps(record).encode()
         try:
             identity = str(record.get("name") or record["node"])
             nodes.setdefault((identity, seen[record["program"], identity]), Node()).add(record, source)
             seen[record["program"], identity] += 1
-            commands[str(record.get("version", "")), str(record.get("command", ""))] += 1
+            history.add(record)
         except KeyError as error:
             raise ObnshearError(f"{where}: found no {error}, expected a record of stats= or of sfobncal") from None
-        except (ValueError, TypeError, OverflowError) as error:
+        except (ValueError, TypeError, OverflowError, AttributeError) as error:
             raise ObnshearError(
                 f"{where}: expected a record of stats=, but a value is of another kind: {error}"
             ) from None
@@ -127,4 +134,4 @@ def read_survey(paths: Sequence[str]) -> Survey:
         raise ObnshearError("found no records, expected the files that stats= writes")
     if all(len(node.errors) == len(node.notes) for node in nodes.values()):
         raise ObnshearError(f"all {len(nodes)} nodes failed; the first with {next(iter(nodes.values())).errors[0]}")
-    return Survey(list(nodes.values()), commands)
+    return Survey(list(nodes.values()), history)

@@ -1,0 +1,60 @@
+"""Displays across receivers. Vz noise is random from one to the next, and signal that was lost stacks up."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from obnshear.obn.geometry import Geometry, Indices
+from obnshear.screening.flaws import Mask
+from obnshear.traces import Array
+from obnshear.volume import Volume, spread
+
+SAME_SHOT = 5.0
+"""Metres."""
+_MOST_RECEIVERS, _CANDIDATES = 120, 2000
+_STACK_METRES, _STACK_TRACES = 300.0, (8, 48)
+_SPEEDS, _SPEED_TIMES = (1500.0, 2500.0), (0.0, 3.3)  # on such near offsets, the true ones differ by a few ms
+_WIDEST_SINE = 0.6
+
+
+def receiver_line(places: np.ndarray, number: int) -> tuple[Indices, Array]:
+    """Those of the receivers at these east + i north that lie in a row with this one, and their distances along it."""
+    steps = places - places[number]
+    near = np.abs(steps).argsort(kind="stable")[: min(_CANDIDATES, np.isfinite(steps).sum())]
+    distinct = np.unique(steps[near].round())
+    if len(distinct) < 2:
+        return np.array([number]), np.zeros(1)
+    points = np.column_stack([distinct.real, distinct.imag])
+    apart = distinct[KDTree(points).query(points, [2])[1][:, 0]] - distinct
+    bearings, interval = apart / np.abs(apart), np.median(np.abs(apart))
+    # Receivers are closest along their lines. On a square grid either axis will do.
+    folds = 2 if abs(np.mean(bearings**2)) > 0.5 else 4
+    direction = np.exp(1j * np.angle(np.sum(bearings**folds)) / folds)
+    for _ in range(2):
+        row = near[np.abs((steps[near] / direction).imag) < 0.45 * interval][:_MOST_RECEIVERS]
+        if np.ptp((steps[row] / direction).real):
+            direction = np.exp(0.5j * np.angle(np.sum((steps[row] - steps[row].mean()) ** 2)))
+    along = (steps[row] / direction).real
+    return row[along.argsort(kind="stable")], np.sort(along) - along.min()
+
+
+def at_offset(geometry: Geometry, live: Mask, wanted: complex) -> int | None:
+    """The trace whose shot has that offset from the node, and of those the nearest to that east + i north."""
+    shots = np.where(live, geometry.sx + 1j * geometry.sy, np.inf).ravel()
+    misses = np.abs(np.abs(shots) - abs(wanted))
+    best = int(np.nan_to_num(misses + 0.1 * np.abs(shots - wanted), nan=np.inf).argmin())
+    spacing = geometry.layout(live).spacing[0] if live.any() else 0
+    return best if misses[best] <= 0.6 * spacing else None
+
+
+def near_stack(volumes: list[Volume], offsets: Array, live: Mask, times: Array) -> Array:
+    """(volumes, time): the mean of the near traces, each read at t = √(t₀² + offset² / speed²), with a stretch mute."""
+    distance = np.where(live, np.nan_to_num(np.abs(offsets), nan=np.inf), np.inf)
+    count = min(max(int((distance < _STACK_METRES).sum()), _STACK_TRACES[0]), int(np.isfinite(distance).sum()))
+    total, fold = np.zeros((len(volumes), len(times))), np.zeros(len(times))
+    for trace in distance.argsort(None, kind="stable")[spread(count, _STACK_TRACES[1]) if count else []].tolist():
+        lateral = distance.flat[trace] / np.interp(times, _SPEED_TIMES, _SPEEDS)
+        arrival = np.hypot(times, lateral)
+        kept = (lateral <= _WIDEST_SINE * arrival) & (arrival <= times[-1]) & (times >= 0)
+        samples = (volume[(*divmod(trace, live.shape[1]), slice(None))] for volume in volumes)
+        total, fold = total + kept * np.array([np.interp(arrival, times, each) for each in samples]), fold + kept
+    return total / fold.clip(min=1)
