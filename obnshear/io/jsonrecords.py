@@ -69,6 +69,8 @@ def read_records(path: str, key: str, name: str) -> Iterator[tuple[Record, int |
                     value = json.loads(line)
                 except (ValueError, RecursionError):
                     value = None
+                if len(line) == LONGEST_RECORD and line.lstrip()[:1] != b"[":
+                    raise ObnshearError(f"{name}, line {number + 1}: found over 16 MB, expected one record")
                 if not isinstance(value, dict) or b"\0" in line:
                     if line.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t")[:1] in (b"{", b"["):
                         line += file.read(_LONGEST_DOCUMENT)

@@ -74,6 +74,8 @@ def _tested(gather: ReceiverGather, timing: NodeModel) -> tuple[list[Misfit], Me
 
 def inspected(gather: ReceiverGather, given: NodeModel, account: Account) -> Node:
     """Measure what the `given` model lacks, test every shot against it, and measure again without the misfits."""
+    if given.swapped:
+        return Node.as_recorded(gather, given)
     near, misfits, mending, trends = nearest_shots(gather), list[Misfit](), Mending.none(gather), list[str]()
     model = by_direct_wave(gather, near, given)
     timing, doubts = disagreements(gather, given, model)

@@ -80,6 +80,7 @@ def from_record(record: Record) -> NodeModel:
         errors=dict(zip(errors, map(abs, _numbers("the errors", list(errors.values()))), strict=True)),
         statics=tuple(zip(statics, spreads, strict=False)),
         trim=tuple((hertz, decibels, degrees) for hertz, decibels, degrees in trim),
+        swapped=str(record.get("swapped") or "") * ("tilt" not in values),
         calibrated_on=basis if basis in (ECHO, FIRST_ARRIVALS) else "",
         calibration_doubt=str(record.get("calibration_doubt") or "cal= says so" * (basis == FIRST_ARRIVALS))
         * bool(basis),

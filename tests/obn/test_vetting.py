@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from in_process import run
-from nodes_as_they_lie import CLEAN, NODE, POSITIONS, survey, tipped, usual
+from nodes_as_they_lie import CLEAN, NODE, POSITIONS, measured, survey, tipped, upgoing, usual
 from support import DT, read, snr, write
 
 from obnshear import ObnshearWarning, subtract
@@ -22,6 +22,9 @@ def cleaned(node, names=("x", "y", "p", "sx", "sy"), **more):
 def test_a_node_with_swapped_components_is_passed_unchanged():
     with pytest.warns(ObnshearWarning, match="swapped.*passed unchanged"):
         assert np.array_equal(cleaned(NODE | {"z": NODE["x"], "x": NODE["z"]}), NODE["x"])
+    swapped = measured(z=NODE["x"], x=NODE["z"])
+    with pytest.warns(ObnshearWarning, match="swapped.*up and down are each half of P"):
+        assert np.array_equal(upgoing(NODE | {"z": NODE["x"]}, cal=swapped).up, NODE["p"] / 2)
 
 
 def test_horizontals_at_another_gain_level_nothing_until_it_is_given():

@@ -12,8 +12,8 @@ from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Indices
 from obnshear.obn.model import NodeModel
 from obnshear.obn.shots.arrivals import Arrivals, among_peers, is_clipped
+from obnshear.obn.shots.comparison import STEPS, across_lines, along_lines, as_radial, compare, opposite, size_of
 from obnshear.obn.shots.mending import Mending
-from obnshear.obn.shots.pairs import STEPS, across_lines, along_lines, as_radial, compare, opposite, size_of
 from obnshear.obn.shots.stretches import Stretch, find_stretches
 from obnshear.screening.flaws import Mask
 from obnshear.traces import Array

@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from obnshear.obn.geometry import Indices
-from obnshear.obn.shots.pairs import Compared, size_of, wrapped
+from obnshear.obn.shots.comparison import Compared, size_of, wrapped
 from obnshear.screening.flaws import Mask
 from obnshear.traces import Array
 
