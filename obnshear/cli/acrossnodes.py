@@ -92,6 +92,8 @@ def across_receivers(run: Run, readers: list[RsfReader], titles: list[str], sett
         Section.placed(each, time, along, label, title, unit) for each, title in zip(traces, titles, strict=False)
     )
     return [
-        each.gained(settings.tpow).zoomed(settings.min1, settings.max1, settings.min2, settings.max2)
+        replace(each, are_receivers=True)
+        .gained(settings.tpow)
+        .zoomed(settings.min1, settings.max1, settings.min2, settings.max2)
         for each in sections
     ]

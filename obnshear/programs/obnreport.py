@@ -28,9 +28,9 @@ def _work(run: Run) -> None:
     options, paths = run.settings(Options), stats_files(run.files or ["/dev/stdin"])
     run.outputs.reading.update(map(file_id, paths))
     output = run.outputs.file(None)
-    page = render(
-        read_survey(paths), options.title, options.worst, run.command, read_job(options.job) if options.job else None
-    )
+    job = read_job(options.job) if options.job else None
+    title = job.title if job and not run.path("title") else options.title
+    page = render(read_survey(paths), title, options.worst, run.command, job)
     output.write(readable(page).encode("utf-8", "replace"))
 
 

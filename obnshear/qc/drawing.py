@@ -25,7 +25,7 @@ def image(axes: Axes, section: Section, low: float, high: float, colours: str = 
         vmin=low,
         vmax=high,
         extent=(left, right, bottom, top),
-        interpolation="hanning",
+        interpolation="nearest" if section.are_receivers else "hanning",
     )
 
 

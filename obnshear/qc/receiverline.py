@@ -10,7 +10,7 @@ from obnshear.volume import Volume, spread
 
 SAME_SHOT = 5.0
 """Metres."""
-_MOST_RECEIVERS, _CANDIDATES = 120, 2000
+_MOST_RECEIVERS, _CANDIDATES, _BEARINGS = 120, 2000, 4
 _STACK_METRES, _STACK_TRACES = 300.0, (8, 48)
 _SPEEDS, _SPEED_TIMES = (1500.0, 2500.0), (0.0, 3.3)  # on such near offsets, the true ones differ by a few ms
 _WIDEST_SINE = 0.6
@@ -25,13 +25,17 @@ def receiver_line(places: np.ndarray, number: int) -> tuple[Indices, Array]:
         return np.array([number]), np.zeros(1)
     points = np.column_stack([distinct.real, distinct.imag])
     apart = distinct[KDTree(points).query(points, [2])[1][:, 0]] - distinct
-    bearings, interval = apart / np.abs(apart), np.median(np.abs(apart))
-    # Receivers are closest along their lines. On a square grid either axis will do.
-    folds = 2 if abs(np.mean(bearings**2)) > 0.5 else 4
-    direction = np.exp(1j * np.angle(np.sum(bearings**folds)) / folds)
-    for _ in range(2):
-        row = near[np.abs((steps[near] / direction).imag) < 0.45 * interval][:_MOST_RECEIVERS]
-        if np.ptp((steps[row] / direction).real):
+    interval = np.median(np.abs(apart))
+
+    def in_row(direction: complex) -> Indices:
+        return near[np.abs((steps[near] / direction).imag) < 0.3 * interval][:_MOST_RECEIVERS]
+
+    # Receivers are closest along their lines. On a square grid, the longer row is taken.
+    own = distinct[np.abs(distinct).argsort()[1 : 1 + _BEARINGS]]
+    own = own[np.abs(own) < max(1.25 * interval, 1.01 * abs(own[0]))]
+    direction = max(own / np.abs(own), key=lambda each: len(in_row(each)))
+    for _ in range(3):
+        if np.ptp((steps[row := in_row(direction)] / direction).real):
             direction = np.exp(0.5j * np.angle(np.sum((steps[row] - steps[row].mean()) ** 2)))
     along = (steps[row] / direction).real
     return row[along.argsort(kind="stable")], np.sort(along) - along.min()

@@ -18,6 +18,8 @@ class Section:
     across: Axis
     title: str
     is_map: bool = False
+    are_receivers: bool = False
+    """Such traces are not blended, since their noise would then seem to line up."""
 
     @classmethod
     def placed(cls, traces: Array, time: Axis, positions: Array, label: str, title: str, unit: str = "m") -> "Section":

@@ -112,7 +112,7 @@ def along_line(nodes: Sequence[Node], places: Array, label: str, unit: str) -> I
         for number, rows in ((each, unpack(packed[each])) for each in known):
             times = _time(records[number]["pictures"], rows.shape[1]).values
             data[:, number] = [np.interp(time.values, times, each, 0, 0) for each in rows]
-        return [Section.placed(each, time, places, label, "P", unit) for each in data]
+        return [replace(Section.placed(each, time, places, label, "P", unit), are_receivers=True) for each in data]
 
     shot, names = _shared_shot(nodes)
     offset = max(map(str, OFFSETS), key=lambda metres: sum(metres in each for each in sections))

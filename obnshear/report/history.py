@@ -48,6 +48,7 @@ class History:
 class Job:
     """What the survey chapter knows of a run, whose records name only scratch files."""
 
+    title: str
     command: str
     inputs: list[str]
     results: list[str]

@@ -1,20 +1,16 @@
 import html
 import json
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 from in_process import called, run
-from matplotlib.image import imread
-from support import DT, carpet, node, refused, rocked, write
+from made_records import survey
+from support import carpet, node, read, refused, rocked, write
 
 from obnshear import ObnshearError
-from obnshear.report.packing import pack, unpack
-
-HOSTILE = '</script><img src=x onerror="document.title=1">{{ 7 * 7 }}'
+from obnshear.report.packing import unpack
 
 
 def records(path):
@@ -67,7 +63,7 @@ def test_records_of_split_jobs_join_by_concatenation_or_in_a_folder():
     for line in ("sfobnreport all.jsonl", "cat one.jsonl two.jsonl | sfobnreport", "sfobnreport folder"):
         called(f"{line} worst=0 > report.html")
         tables.append([(row["name"], row["values"][:-1]) for row in rows_of()])
-        assert 'class="shot_noise"' in Path("report.html").read_text()
+        assert 'class="shot"' in Path("report.html").read_text()
     assert tables[0] == tables[1] == tables[2]
     assert [values[3] for _, values in tables[0]] == pytest.approx(np.degrees(np.arctan(np.arange(4) / 4)), abs=1)
 
@@ -79,40 +75,6 @@ def test_stats_of_uneven_lines():
         write(f"{name}.rsf", data)
     run("sfjsr p=p.rsf offset=h.rsf stats=s.jsonl", "z.rsf", "clean.rsf")
     assert records("s.jsonl")[0]["water_depth"] == pytest.approx(150, rel=0.1)
-
-
-def survey(count, changes):
-    """Writes s.jsonl. The seabed deepens to the east, and `changes` are by the node's number from 0."""
-    rng, side = np.random.default_rng(0), int(np.sqrt(count))
-    line = pack(rng.normal(size=(3, 8, 20)), 2.0)
-    pictures = {"dt": DT, "line": line, "nyquist": 125, "spectra": [[0, -9]] * 3}
-    with open("s.jsonl", "w") as file:
-        for number in range(count):
-            x, y = 452_000 + 400 * (number % side), 6_781_000 + 300 * (number // side)
-            usual = {
-                "tilt": 3,
-                "tilt_error": 1,
-                "shift_x": 2,
-                "time_zero": 0.008,
-                "removed": 20,
-                "surface": -12,
-                "surface_input": -2,
-                "calibration": 1.5e6,
-                "seconds": 40,
-            }
-            record = {key: value * rng.uniform(0.9, 1.1) for key, value in usual.items()} | {
-                "format": 1,
-                "program": "sfobnsub",
-                "node": number + 1,
-                "name": f"gx={x} gy={y}",
-                "x": x,
-                "y": y,
-                "water_depth": 100 * 1.03 ** (number % side),
-                "chosen": "one filter from -8 to 212 ms, held-out improvement 2.79 dB; " * 9,
-                "warnings": [f"the sea is {number} m high"],
-                "pictures": pictures,
-            }
-            print(json.dumps(record | changes.get(number, {})), file=file)
 
 
 @pytest.mark.slow
@@ -157,62 +119,20 @@ def test_a_later_format_is_refused_and_a_damaged_picture_is_left_out():
     assert "is not drawn" in run("sfobnreport s.jsonl", stdout="report.html") and len(rows_of()) == 4
 
 
-USER = """<script>
-const seen = {};
-const names = () => [...document.querySelectorAll("tbody tr:not(.notes) td:first-child")].map((e) => e.textContent);
-seen.first = names()[0];
-seen.rows = names().length;
-seen.brightest = share(3.3, 0);
-document.querySelectorAll("th button")[2].click();
-seen.steepest = names()[0];
-const canvas = document.querySelector("canvas"), box = canvas.getBoundingClientRect(), [x, y] = pixel(rows[7777]);
-const where = { clientX: box.left + (x * box.width) / WIDTH, clientY: box.top + (y * box.height) / HEIGHT };
-canvas.dispatchEvent(new PointerEvent("click", where));
-seen.clicked = document.querySelector("tr.chosen td").textContent;
-document.querySelector("button.flicker").click();
-const shown = () => ["before", "after"].filter((name) => document.querySelector(`article .${name}`).offsetWidth);
-const states = new Set();
-setInterval(() => states.add(shown().join()), 100);
-setTimeout(() => {
-  seen.flicker = [...states];
-  seen.foreign = document.querySelectorAll("img[src=x]").length;
-  document.body.textContent = JSON.stringify({ ...seen, title: document.title });
-}, 2000);
-</script>"""
-
-
-def chromium(page, *words):
-    offline = ["--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    command = [
-        "chromium",
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        "--user-data-dir=profile",
-        "--window-size=1400,1600",
-    ]
-    return subprocess.run(
-        [*command, *offline, *words, Path(page).absolute().as_uri()], capture_output=True, text=True, timeout=120
-    ).stdout
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="no chromium")
 @pytest.mark.slow
-def test_ten_thousand_nodes_in_a_browser():
-    survey(10_000, {4321: {"dead": "P", "name": HOSTILE, "command": HOSTILE}, 99: {"tilt": 9}})
-    Path("t.par").write_text(f'title="{HOSTILE.replace(chr(34), "")}"')
-    run("sfobnreport s.jsonl worst=2 par=t.par", stdout="report.html")
+def test_a_run_is_repeated_with_a_par_file_from_the_page():
+    signal, x, _ = node()
+    write("z.rsf", signal + x)
+    write("x.rsf", x)
+    run("sfobnsub x=x.rsf method=ls window2=9 fmax=21.5 strength=0,1 times=0.2,0.9 stats=s.jsonl", "z.rsf", "a.rsf")
+    run("sfobnreport s.jsonl", stdout="report.html")
     page = Path("report.html").read_text()
-    assert len(page.encode()) < 20e6 and not re.search(r'(src|href)="(?!data:|#)', page)
-    Path("used.html").write_text(page.replace("</body>", USER + "</body>"))
-    seen = json.loads(
-        html.unescape(
-            re.search("<body>(.*)</body>", chromium("used.html", "--virtual-time-budget=5000", "--dump-dom"))[1]
-        )
-    )
-    assert (seen["first"], seen["rows"], seen["steepest"]) == (HOSTILE, 100, "gx=491600 gy=6781000")
-    assert seen["clicked"] == "gx=482800 gy=6804100" and sorted(seen["flicker"]) == ["after", "before"]
-    assert seen["brightest"] < 0.6  # tilts of 2.7 to 3.3 degrees do not fill the colours
-    assert not seen["foreign"] and seen["title"] == HOSTILE.replace('"', "")
-    chromium("report.html", "--screenshot=page.png")
-    assert imread("page.png")[1100:].std() > 0.1
+    Path("a.par").write_text(html.unescape(re.search('data-program="sfobnsub">(.*?)</pre>', page, re.DOTALL)[1]))
+    run("sfobnsub x=x.rsf par=a.par", "z.rsf", "b.rsf")
+    assert np.array_equal(read("a.rsf"), read("b.rsf")) and "<code>x.rsf</code>" in page and "z.rsf</code>" in page
+
+
+def test_a_swapped_node_shows_no_measure_of_its_z():
+    survey(4, {2: {"swapped": "Z and X look swapped", "signal_kept": 31, "noise_removed": -1389}})
+    run("sfobnreport s.jsonl worst=0", stdout="report.html")
+    assert [each is not None for each in rows_of()[2]["values"]] == [False] * 12 + [True]
