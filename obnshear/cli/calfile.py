@@ -29,7 +29,7 @@ class CalFile(Settings):
     )
 
 
-def _read(path: str) -> list[Record]:
+def read_cal(path: str) -> list[Record]:
     records = []
     for record, _, where in read_records(path, "cal", f"cal={path}"):
         if record.get("program", "sfobncal") != "sfobncal":
@@ -48,12 +48,12 @@ def _read(path: str) -> list[Record]:
     return records
 
 
-def given_models(run: Run, count: int, numbered: bool) -> Callable[[int, Identity], NodeModel]:
-    """For each of `count` nodes, by its place and its identity. Its number counts only if the data are `numbered`."""
+def given_models(run: Run, count: int, numbered: bool, named: bool) -> Callable[[int, Identity], NodeModel]:
+    """For each of `count` nodes, by its place and its identity. The data may be `numbered`, and `named`."""
     if not (path := run.path("cal")):
         return lambda *_: NodeModel()
     run.outputs.reading.add(file_id(path))
-    records = _read(path)
+    records = read_cal(path)
     own = [each for each in records if {"node", "name"} & each.keys()]
     general = [each for each in records if not {"node", "name"} & each.keys()]
     if repeated := [key for key in KEYS if len({repr(each[key]) for each in general if key in each}) > 1]:
@@ -62,7 +62,7 @@ def given_models(run: Run, count: int, numbered: bool) -> Callable[[int, Identit
         else:
             warn(f"cal={path} has several values of {repeated[0]} for all nodes; the last is used")
     shared = {key: value for each in general for key, value in each.items()}
-    key = "name" if run.path("nodes") and all("name" in each for each in own) else "node"
+    key = "name" if named and all("name" in each for each in own) else "node"
     by_label = {str(each[key]): each for each in own if key in each}
     # Data that do not number their nodes count them from 1, as sfobncal did on the same file.
     is_counted = numbered or by_label.keys() == {str(number + 1) for number in range(count)}

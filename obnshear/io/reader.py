@@ -128,8 +128,8 @@ class RsfReader:
     def nodes(self) -> int:
         return math.prod(self.sizes[3:])
 
-    def read(self, *shape: int) -> Array:
-        """The next samples. Values past float32 become infinite, for the caller's check to find."""
+    def read_stored(self, *shape: int) -> np.ndarray:
+        """The next samples, in the type that holds them."""
         count = math.prod(shape)
         samples = self._read_text(count) if self._ascii else self._read_binary(count)
         if len(samples) < count:
@@ -139,8 +139,12 @@ class RsfReader:
                 f"but the data end after {(self._done + len(samples)) * size}"
             )
         self._done += count
+        return samples.reshape(shape)
+
+    def read(self, *shape: int) -> Array:
+        """The next samples. Values past float32 become infinite, for the caller's check to find."""
         with np.errstate(over="ignore"):
-            return samples.astype(np.float32, copy=False).reshape(shape)
+            return self.read_stored(*shape).astype(np.float32, copy=False)
 
     def read_traces(self, *shape: int) -> Array:
         """The same for seismic data, whose fill values become zeros."""
@@ -190,6 +194,16 @@ class RsfReader:
             if not in_place:
                 volume[number] = gather
         self._again = (volume[number] for number in range(self.gathers))
+        return volume
+
+    def all_traces(self, folder: str) -> Array | DiskVolume:
+        """As (1, traces, time). A binary is used in place; a pipe or text is copied to `folder`."""
+        shape = 1, self.gathers * self.sizes[1], self.sizes[0]
+        if self.in_file:
+            return DiskVolume(self._stream, shape, self._dtype, self._start, self.name)
+        volume, step = volumes.scratch_volume(shape, folder), max(1, volumes.NODE_IN_MEMORY_SAMPLES // shape[2])
+        for first in range(0, shape[1], step):
+            volume[0, first : first + step] = self.read_traces(min(step, shape[1] - first), shape[2])
         return volume
 
     def _read_binary(self, count: int) -> np.ndarray:

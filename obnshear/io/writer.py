@@ -18,14 +18,14 @@ _STDOUT = 1
 
 
 class RsfWriter:
-    """The samples of one output, as native float."""
+    """The samples of one output, as native float, or as native int if its header says so."""
 
     def __init__(self, sink: Sink, header: Header) -> None:
-        self._sink = sink
+        self._sink, self._dtype = sink, np.int32 if header.keys["data_format"] == "native_int" else np.float32
         self.samples = self.missing = math.prod(header.sizes)
 
     def write(self, samples: np.ndarray) -> None:
-        self._sink.write(np.ascontiguousarray(samples, np.float32).reshape(-1).view(np.uint8).data)
+        self._sink.write(np.ascontiguousarray(samples, self._dtype).reshape(-1).view(np.uint8).data)
         self.missing -= samples.size
 
 
@@ -63,8 +63,8 @@ class Outputs:
         """An RSF output with the history and axes of `parent`, changed by `keys`."""
         text = self.file(path)
         binary = self._binary_for(path, text)
-        layout: dict[str, Value] = {"data_format": "native_float", "esize": 4, "in": binary or "stdin"}
-        header = parent.extended(self.program, {**(keys or {}), **layout})
+        layout: dict[str, Value] = {"data_format": "native_float", "esize": 4, **(keys or {}), "in": binary or "stdin"}
+        header = parent.extended(self.program, layout)
         raw = header.text.encode("utf-8", "surrogateescape") + b"\n"
         text.write(raw if binary else raw + END_OF_HEADER)
         writer = RsfWriter(text if binary is None else self.file(binary), header)

@@ -30,6 +30,7 @@ class Options(Settings):
     sx: str | None = output_file("Each shot's distance east of its node. With sy=, it asks for whole nodes.")
     sy: str | None = output_file("The same to the north.")
     nodes: str | None = output_file("Each node's or gather's identity and position, for stats=.")
+    tfile: str | None = output_file("The header of each trace of stdout, as sfsegyread writes them.")
     x: str | None = output_file("The in-line horizontal component.")
     y: str | None = output_file("The cross-line horizontal component.")
     p: str | None = output_file("The hydrophone.")
@@ -112,7 +113,7 @@ program = Program(
         shots, lines and nodes. Stacks and streamer shots come in at their bins and channels. Otherwise gathers go on
         axis 3 in order of key=. Missing and killed traces are zeros. Look first with summary=y map=map.png.
 
-        A field is an SU name, a segyio name, or a first byte with a width, as in key=171:4. The other components are
+        A field is an SU, Madagascar or segyio name, or a first byte with a width, as in key=171:4. Components are
         paired with Z by key=, sort= and the shots' positions, and are put on its time axis. Where the headers are
         wrong, a warning says what was done and which parameter settles it.
     """,

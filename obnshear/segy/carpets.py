@@ -12,7 +12,7 @@ from obnshear.io.header import ALONG_THE_LINE, Axis
 from obnshear.segy.components import Component
 from obnshear.segy.delivery import DEAD
 from obnshear.segy.labels import groups, labelled, means, nearest_known, ranks
-from obnshear.segy.lines import Spread, empty_table
+from obnshear.segy.lines import Spread
 from obnshear.traces import Array
 from obnshear.volume import spread
 
@@ -22,7 +22,6 @@ _NEIGHBOURS, _SAMPLED_SHOTS = 32, 1000
 _SAME_PLACE = 0.3  # of the shot interval
 _REPEATS = 4
 _ROWS_TRIED, _LEAST_LINE = 8, 2 * _CHORD
-_REMEDY = "check the coordinates of its shots, and key="
 
 
 @dataclass(frozen=True)
@@ -197,9 +196,9 @@ class Carpets:
         rows, columns = zip(*((each.row.max(), each.column.max()) for each in self._grids), strict=True)
         self.shape = nodes, int(max(rows)) + 1, int(max(columns)) + 1
 
-    def spread(self, lead: Component) -> Spread:
-        """The table is (nodes, lines, shots)."""
-        table, step = empty_table(self.shape, lead, _REMEDY), float(np.median([each.step for each in self._grids]))
+    def spread(self, table: np.ndarray) -> Spread:
+        """Into an empty `table` of its shape, (nodes, lines, shots)."""
+        step = float(np.median([each.step for each in self._grids]))
         positions, even = np.zeros(table.shape, complex), table.shape[2] > 1
         for (node, shots), grid in zip(self._by_node.items(), self._grids, strict=True):
             table[node, grid.row, grid.column] = shots.traces

@@ -17,9 +17,10 @@ _ROTATED_CODES = {"z": 15, "y": 16, "x": 17}
 CODE_NAMES = {code: name.upper() for name, code in STANDARD_CODES.items()}
 CODE_NAMES |= {1: "seismic", 2: "killed", 3: "dummy", 15: "rotated vertical", 16: "transverse", 17: "radial"}
 ALL = 0
-_UNITS = {1: "Pa", 2: "V", 3: "mV", 5: "m", 6: "m/s", 7: "m/s^2"}
+UNITS = {1: "Pa", 2: "V", 3: "mV", 5: "m", 6: "m/s", 7: "m/s^2"}
 _PROBED_TRACES, _MOST_COMPONENTS = 400, 8
-_UNKNOWN, _SEISMIC, _KILLED, _AUXILIARY = 0, 1, (2, 3), (*range(4, 11), *range(18, 25))
+_UNKNOWN, _SEISMIC, _KILLED = 0, 1, (2, 3)
+AUXILIARY = *range(4, 11), *range(18, 25)
 _LONGEST_CYCLE = 8
 
 
@@ -45,12 +46,16 @@ class Component:
         self.delivery.remark(message)
 
     def unit(self) -> str:
-        """Of its samples, if byte 203 names one."""
+        """Of its samples, if byte 203 names one. In SU and in revision 0 that byte is free."""
         timed, delivery = self.timed, self.delivery
         if len(np.unique(delivery["205"][timed] * 10.0 ** delivery["209"][timed].clip(-99, 99))) > 1:
             self.remark("the transduction constant differs between traces of one component, and is not applied")
         codes = np.unique(delivery.sampled(timed[spread(len(timed), _PROBED_TRACES)], "203")[0])
-        return _UNITS.get(int(codes[0]), "") if len(codes) == 1 and not delivery.files[0].layout.is_su else ""
+        return (
+            UNITS.get(int(codes[0]), "")
+            if len(codes) == 1 and all(each.layout.revision for each in delivery.files)
+            else ""
+        )
 
 
 def compkey_hint(delivery: Delivery, traces: np.ndarray) -> str:
@@ -114,7 +119,7 @@ class Components:
         # Some contractors count their components 1, 2, 3, 4 there.
         own_meaning = in_trid and bool(settings.compkey or set(asked) & set(_KILLED))
         self._killed = np.isin(trid, _KILLED) & (not own_meaning)
-        self._auxiliary = np.isin(trid, _AUXILIARY) & ~np.isin(trid, list(asked) * in_trid) & (not own_meaning)
+        self._auxiliary = np.isin(trid, AUXILIARY) & ~np.isin(trid, list(asked) * in_trid) & (not own_meaning)
         if (self._auxiliary | self._killed).all():
             self._auxiliary[:] = False
         self._codes, seismic = delivery[self._key].copy(), np.flatnonzero(~self._auxiliary)
@@ -162,6 +167,29 @@ class Components:
         for file, _, _ in self._delivery.by_file(unmarked):
             file.remark("it has traces with trid=0 or 1, which names no component, and they are left out; see trid=")
 
+    def _cure(self, found: list[int], parameter: str) -> str:
+        """For a component whose code is not among those `found`."""
+        delivery, name = self._delivery, parameter.removesuffix("trid")
+        elsewhere = (
+            f"name its own files with {name}segy="
+            + f", or leave out {name}= (in a survey, by components=)" * bool(name)
+        )
+        if set(found) & set(STANDARD_CODES.values()):
+            return f"set {parameter}= to one of them, {elsewhere}"
+        field = ", or compkey= to the field that holds the component" * (self._key == "trid")
+        if len(found) > 1:
+            return f"set trid=, xtrid=, ytrid= and ptrid= to their components' codes{field}"
+        if by_byte := compkey_hint(delivery, np.arange(len(self._codes))):
+            return f"set trid=, xtrid=, ytrid= and ptrid= by the field that holds the component{by_byte}"
+        where = delivery.positions
+        pairs = labelled(np.round(where.source), np.round(where.receiver), where.stated)
+        files = np.repeat(np.arange(len(delivery.files)), np.diff(delivery.starts))
+        if ranks(labelled(pairs, files)).astype(bool).mean() > 0.4:
+            return f"set {parameter}= to it{field}; each shot is there several times, but no one byte tells those apart"
+        if ranks(pairs).any():
+            return "if each component has its own files, name them apart, as in segy='*_Z.sgy' xsegy='*_X.sgy'"
+        return f"set {parameter}= to it, {elsewhere}"
+
     def select(self, code: int | None, parameter: str) -> Component:
         """With the code ALL in trid, auxiliary traces are taken too."""
         whole, span = code == ALL and self._key == "trid" and not self._has_zero, 256 ** Field.named(self._key).width
@@ -175,10 +203,7 @@ class Components:
         if self._killed[traces].all():
             found = np.unique(self._delivery[self._key]).tolist()
             listed = str(found[:12])[:-1] + ", ..." * (len(found) > 12) + "]"
-            hint = f"set {parameter}= to one of them" + ", or compkey= to the field that holds the component" * (
-                self._key == "trid"
-            )
-            hint += compkey_hint(self._delivery, np.arange(len(self._codes))) if len(found) == 1 else ""
+            hint = self._cure(found, parameter)
             wanted = f"{self._key}={1 if code is None else code}"
             raise ObnshearError(f"{self._delivery.name}: no live trace has {wanted}; found {listed}, so {hint}")
         return Component(self._delivery, code, traces, self._killed[traces])

@@ -15,6 +15,7 @@ from obnshear.segy.labels import labelled, means, nearest_known, ranks
 from obnshear.segy.settings import SegySettings
 
 _WIDEST = 4  # times wander, across one gather's coordinates
+_STILL_METRES = 10.0
 SHOT_NUMBERS = {Field.named(name) for name in ("fldr", "ep", "sp")}
 
 
@@ -134,6 +135,18 @@ def check_repeats(lead: Component, gather: np.ndarray, settings: SegySettings, i
                 f"{count} shot numbers are repeated within a gather, and stay in file order; put the line or the "
                 "component in key=, or give sx= and sy= for whole nodes"
             )
+
+
+def check_places(lead: Component, gather: np.ndarray, nodes: np.ndarray, settings: SegySettings) -> None:
+    """A node lies in one place. `nodes` are the means of their traces' receivers."""
+    live = (gather != DEAD) & ~lead.killed
+    apart = np.nan_to_num(np.abs(lead.delivery.positions.receiver[lead.traces[live]] - nodes[gather[live]]))
+    if len(moved := np.unique(gather[live][apart > max(_STILL_METRES, _WIDEST * settings.wander)])):
+        lead.remark(
+            f"in {len(moved)} of the {len(nodes)} nodes of key={','.join(settings.key)}, the receiver moves up to "
+            f"{apart.max():.0f} m from its mean place; if it was laid again, add {','.join(settings.coordinates[2:])} "
+            "to key="
+        )
 
 
 def partners(other: Component, lead: Component, gathers: Gathers, settings: SegySettings) -> np.ndarray:

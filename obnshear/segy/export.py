@@ -10,11 +10,14 @@ from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis, Header
 from obnshear.segy import legacy
 from obnshear.segy.arrangement import FORMAT, Arrangement, Wanted
-from obnshear.segy.delivery import DEAD, decoded
+from obnshear.segy.cards import with_sentences
+from obnshear.segy.corrections import Corrections
+from obnshear.segy.delivery import DEAD, Delivery, decoded
 from obnshear.segy.file import SegyFile
+from obnshear.segy.labels import groups, labelled
 from obnshear.segy.remarks import Remarks
 from obnshear.segy.settings import OF_NODES, SegySettings
-from obnshear.segy.timing import Timing
+from obnshear.segy.timing import Timing, earlier
 from obnshear.threads import ahead
 from obnshear.traces import Array, check_finite
 from obnshear.volume import Volume
@@ -31,6 +34,7 @@ class Target:
     timing: Timing | None = None
     first: int = 0
     """The number of its first trace in the delivery."""
+    corrections: Corrections | None = None
 
 
 def _wanted(keys: Mapping[str, str], paths: tuple[str, ...], lead: tuple[str, ...]) -> tuple[str, dict[str, Wanted]]:
@@ -51,8 +55,17 @@ def _time_axis(text: str) -> Axis:
     return Axis(int(count), float(origin), float(interval))
 
 
-def find_targets(header: Header, paths: Sequence[str], lead: Sequence[str]) -> list[Target]:
-    """Those of the files that hold any of the data. `lead` are Z's, for a component that had its own."""
+def find_targets(
+    header: Header,
+    paths: Sequence[str],
+    lead: Sequence[str],
+    remarks: Remarks,
+    correct: Callable[[Arrangement, Delivery], Corrections] | None = None,
+) -> list[Target]:
+    """Those of the files that hold any of the data, or that are corrected.
+
+    `lead` are Z's, for a component that had its own.
+    """
     keys, named = header.keys, paths[0] + f" and {len(paths) - 1} more" * (len(paths) > 1)
     if "segy_layout" not in keys:
         raise ObnshearError(f"{header.name} has no segy_layout=, expected data that came from sfobnimport")
@@ -66,7 +79,9 @@ def find_targets(header: Header, paths: Sequence[str], lead: Sequence[str]) -> l
         keys.get("segy_own_files") == "y" and not lead
     )
 
-    timing = None
+    timing, corrections = None, None
+    if correct and version < 3:
+        raise ObnshearError("positions=y and clock=y need data from a later sfobnimport, with sx= and sy=")
     if version == 1:
         file = SegyFile(paths[0], legacy.settings(paths[0]), Remarks())
         table, fingerprint = legacy.arrangement(file, header)
@@ -84,23 +99,24 @@ def find_targets(header: Header, paths: Sequence[str], lead: Sequence[str]) -> l
         if not time:
             arrange = "carpet" if keys.get("segy_carpet") == "y" else "gathers"
             settings = replace(settings, arrange=arrange, domain="time", start="none")
-        arranged = Arrangement(wanted, settings, settings.arrange in OF_NODES, Remarks(), int(version))
+        arranged = Arrangement(wanted, settings, settings.arrange in OF_NODES, remarks, int(version))
         timing = Timing(arranged.components[name], settings, time) if time else None
+        remarks.taken()  # the import has said them
         table, fingerprint, delivery = (
             arranged.tables[name],
             arranged.fingerprint(name),
             arranged.components[name].delivery,
         )
         files, starts, weights = delivery.files, delivery.starts.tolist(), delivery.weights
+        corrections = correct(arranged, delivery) if correct else None
 
     places = np.full(starts[-1], DEAD)
     places[table[table != DEAD]] = np.flatnonzero(table != DEAD)
+    decode, touched = legacy.decoded if version == 1 else decoded, corrections.node_of if corrections else places
     targets = [
-        Target(
-            file, places[first:last], weights[first:last], legacy.decoded if version == 1 else decoded, timing, first
-        )
+        Target(file, places[first:last], weights[first:last], decode, timing, first, corrections)
         for file, first, last in zip(files, starts, starts[1:], strict=False)
-        if (places[first:last] != DEAD).any() or (table == DEAD).all()
+        if (touched[first:last] != DEAD).any() or (table == DEAD).all()
     ]
     # Plain gathers may be folded onto further axes, but lines and nodes must not have changed places.
     sizes, expected = (
@@ -125,7 +141,7 @@ class Rewriter:
 
     def copy(self, target: Target) -> Iterator[bytes | memoryview]:
         file = target.file
-        yield from file.bytes_between(0, file.layout.start)
+        yield with_sentences(file, [*target.corrections.sentences()] if target.corrections else [])
         blocks = file.blocks()
         rewritten = ahead(lambda each: self._block(target, each, target.places[each]), blocks)
         for traces, (block, clipped) in zip(blocks, rewritten, strict=True):
@@ -142,13 +158,31 @@ class Rewriter:
             yield start, target.file.unpadded(np.array([trace]), row[None]).data
 
     def _block(self, target: Target, traces: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, int]:
-        file, block = target.file, target.file.read(traces)
-        ours = np.flatnonzero(places != DEAD)
-        if not len(ours):
-            return block, 0
+        block, clipped = target.file.read(traces), 0
+        if len(ours := np.flatnonzero(places != DEAD)):
+            clipped += self._put(target, block, traces, places, ours)
+        if target.corrections:
+            target.corrections.amend_headers(target.file, target.first + traces, block)
+            clipped += self._shift(target, block, traces, target.corrections.delays[target.first + traces])
+        return block, clipped
+
+    def _shift(self, target: Target, block: np.ndarray, traces: np.ndarray, delays: np.ndarray) -> int:
+        layout, clipped = target.file.layout, 0
+        lengths = np.full(len(traces), layout.samples) if layout.lengths is None else layout.lengths[traces]
+        assert target.timing
+        intervals = target.timing.intervals(target.first + traces)
+        for rows in groups(labelled(delays, lengths, intervals)):
+            if delays[first := rows[0]]:
+                before = decoded(target.file, block[rows, layout.header :], np.zeros(len(rows), int))
+                samples, own = before.copy(), np.s_[:, : lengths[first]]
+                samples[own] = earlier(before[own], delays[first] / intervals[first])
+                clipped += self._store(target.file, block, rows, traces, samples, samples != before)
+        return clipped
+
+    def _put(self, target: Target, block: np.ndarray, traces: np.ndarray, places: np.ndarray, ours: np.ndarray) -> int:
+        file = target.file
         samples, weights = self._data[divmod(places[ours], self._data.shape[1])], target.weights[traces[ours]]
-        stored = block[ours, file.layout.header :]
-        before = target.decode(file, stored, weights)
+        before = target.decode(file, block[ours, file.layout.header :], weights)
         if target.timing:
             samples = target.timing.put_back(target.first + traces[ours], before, samples)
         # An unchanged sample keeps its bytes, which may hold a fill value, or more digits than float32 did.
@@ -157,7 +191,20 @@ class Rewriter:
             changed &= ~(np.isnan(samples) & np.isnan(before))
             samples = np.where(changed, samples, 0)
             check_finite(f"{self._name}, for the traces from {traces[0] + 1} of {file.path}", samples)
-        encoded, past = file.codec.encode(samples * 2.0 ** weights[:, None] if weights.any() else samples)
+        samples = samples * 2.0 ** weights[:, None] if weights.any() else samples
+        return self._store(file, block, ours, traces, samples, changed)
+
+    def _store(
+        self,
+        file: SegyFile,
+        block: np.ndarray,
+        ours: np.ndarray,
+        traces: np.ndarray,
+        samples: Array,
+        changed: np.ndarray,
+    ) -> int:
+        """In those rows of the `block`. Returns the count of clipped samples."""
+        stored, (encoded, past) = block[ours, file.layout.header :], file.codec.encode(samples)
         past &= changed
         if past.any() and not self._clip:
             trace, sample = np.argwhere(past)[0]
@@ -168,4 +215,4 @@ class Rewriter:
         whole = f"V{file.codec.width}" if file.codec.width == 3 else f"u{file.codec.width}"
         np.copyto(stored.view(whole), np.ascontiguousarray(encoded).view(whole)[..., 0], where=changed)
         block[ours, file.layout.header :] = stored
-        return block, int(np.count_nonzero(past))
+        return int(np.count_nonzero(past))

@@ -11,7 +11,7 @@ import numpy as np
 from obnshear.errors import ObnshearError
 from obnshear.io.reader import file_id, open_input
 from obnshear.segy.fields import Field
-from obnshear.segy.layout import find_layout
+from obnshear.segy.finding import find_layout
 from obnshear.segy.remarks import Remarks
 from obnshear.segy.samples import Codec, likely_format, likely_order
 from obnshear.segy.settings import SegySettings
@@ -97,10 +97,18 @@ class SegyFile:
             return rows.reshape(-1)
         return rows[np.arange(rows.shape[1]) < np.diff(self.layout.places)[traces, None]]
 
+    def _raw_text(self) -> bytes:
+        first = self.layout.label
+        return b"".join(self.bytes_between(first, min(self.layout.start, first + _TEXT_BYTES)))
+
+    @property
+    def encoding(self) -> str:
+        """Of the text header: whichever of its two gives more spaces."""
+        raw = self._raw_text()
+        return max(("cp037", "latin-1"), key=lambda each: raw.decode(each).count(" "))
+
     def text(self) -> str:
-        """The text header, in whichever of its two encodings has more spaces."""
-        raw = b"".join(self.bytes_between(0, min(self.layout.start, _TEXT_BYTES)))
-        return max((raw.decode(each) for each in ("latin-1", "cp037")), key=lambda text: text.count(" "))
+        return self._raw_text().decode(self.encoding)
 
     def blocks(self, size: int = _BLOCK_BYTES) -> list[np.ndarray]:
         """All the traces, about `size` bytes at a time."""

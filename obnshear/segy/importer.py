@@ -10,8 +10,10 @@ from obnshear.io.writer import RsfWriter
 from obnshear.progress import track
 from obnshear.screening.swaps import NEAREST_TRACES, swap_warning
 from obnshear.segy.arrangement import Arrangement
+from obnshear.segy.recognition import su_depth_axis
 from obnshear.segy.remarks import Remarks
 from obnshear.segy.settings import OF_NODES
+from obnshear.segy.tfile import tfile_keys, tfile_rows
 from obnshear.segy.timing import Timing
 from obnshear.threads import ahead
 from obnshear.volume import spread
@@ -22,7 +24,7 @@ _ALL = slice(None)
 
 
 class Importer:
-    """Outputs are known by the components' names, and by "offset", "sx", "sy" and "nodes"."""
+    """Outputs are known by the components' names, and by "offset", "sx", "sy", "nodes" and "tfile"."""
 
     def __init__(self, arranged: Arrangement) -> None:
         self.arranged, lead = arranged, Timing(arranged.components["z"], arranged.settings)
@@ -38,7 +40,13 @@ class Importer:
         if self.arranged.settings.domain == "time":
             return time
         unit = "m" if self.arranged.components["z"].delivery.files[0].layout.metres == 1 else "ft"
-        return Axis(time.n, round(1e3 * time.o, 9), round(1e3 * time.d, 9), "Depth", unit)
+        return Axis(
+            time.n,
+            su_depth_axis(self.arranged.components["z"])[0] or round(1e3 * time.o, 9),
+            round(1e3 * time.d, 9),
+            "Depth",
+            unit,
+        )
 
     def layouts(self) -> dict[str, dict[str, Value]]:
         arranged = self.arranged
@@ -54,6 +62,7 @@ class Importer:
             "offset": {**axis_keys(Axis(traces, 1.0, 1.0, "Trace"), Axis(1), *above), "label": "Offset", "unit": "m"},
             "sx": positions | {"label": "East"},
             "sy": positions | {"label": "North"},
+            "tfile": {**axes, **tfile_keys()},
             "nodes": roster_keys(arranged.settings.key, *of_roster),
         }
 
@@ -74,7 +83,7 @@ class Importer:
         rows = np.s_[:-1] if spread_out.gathers is None else spread_out.gathers
         places, keys = (np.insert(each, len(each), np.nan, 0)[rows] for each in (arranged.receivers, arranged.keys))
         small = {"offset": spread_out.offsets, "sx": points.real, "sy": points.imag}
-        for key, values in (small | {"nodes": roster_samples(places, keys)}).items():
+        for key, values in (small | {"nodes": roster_samples(1 + arranged.numbers, places, keys)}).items():
             if key in writers:
                 writers[key].write(values[nodes])
 
@@ -82,9 +91,11 @@ class Importer:
         firsts = range(0, len(tables["z"]), max(1, _SAMPLES_AT_ONCE // self.timings["z"].axis.n))
 
         def read(first: int) -> dict[str, np.ndarray]:
-            return {
-                name: self.timings[name].samples(each[first : first + firsts.step]) for name, each in tables.items()
-            }
+            some = {name: each[first : first + firsts.step] for name, each in tables.items()}
+            block: dict[str, np.ndarray] = {name: self.timings[name].samples(each) for name, each in some.items()}
+            if "tfile" in writers:
+                block["tfile"] = tfile_rows(arranged.components["z"].delivery, some["z"], self.timings["z"].axis)
+            return block
 
         for block in track(ahead(read, firsts), len(firsts), "blocks"):
             for name, samples in block.items():

@@ -13,6 +13,8 @@ from obnshear.segy.settings import SegySettings
 from obnshear.traces import Array
 
 _LEAST_FILL = 0.25  # of an axis; sparser numbers are names, and not places
+MOST_REPEATS = 0.25
+"""Of a stack's traces. With more in bins that are taken, it holds gathers."""
 _CABLE_BREAK = 5  # channel intervals
 
 
@@ -52,11 +54,16 @@ def arrange_stack(lead: Component, gather: np.ndarray, settings: SegySettings) -
     names = *settings.key, *settings.sort
     traces = numbered_traces(lead, *names)
     inline, crossline = (lead.delivery[name][lead.traces[traces]] for name in names)
-    if not len(traces) or (count := repeats(inline, crossline)):
+    if not len(traces) or (count := repeats(inline, crossline)) >= MOST_REPEATS * len(traces):
         found = f"{count} traces repeat an" if len(traces) else "no trace has an"
         raise ObnshearError(f"{lead.delivery.name}: {found} inline and a crossline; check key= and sort=")
     if lost := int((~lead.killed).sum() - (~lead.killed[traces]).sum()):
         lead.remark(f"{lost} traces have no inline or crossline, and are left out")
+    if count:
+        lead.remark(f"{count} traces repeat a bin, and are left out; sfobnexport leaves them as they are")
+        order = lead.killed[traces].argsort(kind="stable")
+        first = order[ranks(labelled(inline[order], crossline[order])) == 0]
+        traces, inline, crossline = traces[first], inline[first], crossline[first]
     labels = ("Inline", "Crossline")[:: -1 if Field.named(names[0]) == Field.named("xline") else 1]
     (row, across), (column, along) = _places_or_order(inline, labels[0]), _places(crossline, labels[1])
     table = empty_table((across.n, along.n), lead, "check key= and sort=")

@@ -12,7 +12,7 @@ from obnshear.segy.components import Component
 from obnshear.segy.ensembles import SHOT_NUMBERS
 from obnshear.segy.fields import Field, scaled
 from obnshear.segy.labels import labelled, means
-from obnshear.segy.numbered import cables_and_channels, distances, numbered_traces, repeats
+from obnshear.segy.numbered import MOST_REPEATS, cables_and_channels, distances, numbered_traces, repeats
 from obnshear.segy.settings import COORDINATES, SegySettings
 from obnshear.segy.timing import header_times
 from obnshear.volume import spread
@@ -20,7 +20,8 @@ from obnshear.volume import spread
 _STANDARD_GRID = "iline", "xline"
 _OTHER_GRIDS = ("fldr", "cdp"), ("221:4", "cdp"), ("tracl", "cdp"), ("ep", "tracf")  # of interpretation systems
 _PROBED, _LEAST_GRID_FILL = 200, 0.05
-_DEPTH_CODE = 25
+_DEPTH_CODES, _SU_DEPTH_CODES = (25, 130), (30, 130)  # SU's was 30 until it took the standard's codes
+_SU_SPECTRA = range(110, 123)
 _IN_DEPTH = re.compile(r"(domain|z[ -]?axis|vertical axis)\W{1,20}depth|\bdepth[ -]domain", re.IGNORECASE)
 _OF_DEPTH = re.compile(r"PSDM|depth[ -](migrat|stack|volume|cube|conver)", re.IGNORECASE)
 _PLACE_METRES, _FEWER, _DEEPER_METRES = 5.0, 4, 10.0
@@ -80,6 +81,14 @@ def _is_grid(lead: Component, names: tuple[str, ...]) -> bool:
     return min(sizes) > 1 and max(sizes) < len(traces) >= _LEAST_GRID_FILL * np.prod(sizes, dtype=float)
 
 
+def _few_repeats(lead: Component) -> int:
+    """Of bins, if there are too few for gathers."""
+    traces = lead.traces[numbered_traces(lead, *_STANDARD_GRID)]
+    columns = [lead.delivery[name][traces] for name in _STANDARD_GRID]
+    count = repeats(*columns) if len(traces) and min(map(np.ptp, columns)) else 0
+    return count * (count < MOST_REPEATS * len(traces))
+
+
 def _is_map(lead: Component, names: tuple[str, ...]) -> bool:
     """Whether these numbers give the bins' coordinates, as those of a grid do."""
     *numbers, east, north = (
@@ -105,12 +114,20 @@ def _as_stack(lead: Component, settings: SegySettings) -> SegySettings | None:
             return None
         grids = [_STANDARD_GRID, *(each for each in _OTHER_GRIDS if _is_map(lead, each))]
         found = next((each for each in grids if _is_grid(lead, each)), _STANDARD_GRID if is_told else None)
+        if not found and (count := _few_repeats(lead)):
+            lead.remark(
+                f"it looks like a stack, but {count} traces repeat an inline and a crossline, so it is not made a "
+                "cube; arrange=stack takes the first in each bin"
+            )
         return replace(settings, arrange="stack", key=found[:1], sort=found[1:]) if found else None
     is_numbered = len(key) == len(sort) == 1 and not set(_fields(key + sort)) & set(_fields(settings.coordinates))
     if is_told or (is_numbered and (is_standard or no_offsets) and _is_grid(lead, key + sort)):
         return replace(settings, arrange="stack", sort=sort)
     if is_standard and settings.sort and repeats(*(lead.delivery[name][lead.timed] for name in _STANDARD_GRID)):
-        lead.remark("traces repeat an inline and a crossline, so this is no stack, and they are not put in their bins")
+        lead.remark(
+            "traces repeat an inline and a crossline, so this is no stack, and they are not put in their bins"
+            + "; arrange=stack takes the first in each" * bool(_few_repeats(lead))
+        )
     return None
 
 
@@ -144,14 +161,27 @@ def _as_streamers(lead: Component, settings: SegySettings) -> SegySettings | Non
 
 def _domain(lead: Component, settings: SegySettings) -> str:
     text = lead.delivery.files[0].text()
-    if (lead.delivery["trid"][lead.timed] == _DEPTH_CODE).all():
+    codes, is_su = lead.delivery["trid"][lead.timed], lead.delivery.files[0].layout.is_su
+    if np.isin(codes, _DEPTH_CODES + _SU_DEPTH_CODES * is_su).all():
         return "depth"
+    if is_su and np.isin(codes, _SU_SPECTRA).all():
+        lead.remark(f"SU's trid={codes[0]} marks spectra or packed samples, but they are read as plain traces in time")
     if settings.arrange == "stack" and _IN_DEPTH.search(text):
         lead.remark("its text header says that it is in depth, and it is read so; domain= settles it")
         return "depth"
     if settings.arrange == "stack" and (word := _OF_DEPTH.search(text)):
         lead.remark(f"its text header has {word[0]!r}, but it is read as time; domain= settles it")
     return "time"
+
+
+def su_depth_axis(lead: Component) -> tuple[float, float]:
+    """The origin and interval in f1 and d1. Zeros unless it is SU that gives them."""
+    if lead.delivery.files[0].layout.is_su:
+        words = np.concatenate(lead.delivery.sampled(lead.timed[:1], "185:4", "181:4")).astype("i4")
+        origin, step = (float(f"{each:.7g}") for each in words.view("f4"))
+        if 1e-6 < step <= 1000 and abs(origin) < 1e6:
+            return origin, step
+    return 0.0, 0.0
 
 
 def _start(lead: Component) -> str:
@@ -172,4 +202,8 @@ def recognised(lead: Component, settings: SegySettings, are_nodes: bool) -> Segy
     if not are_nodes and settings.arrange != "gathers":
         found = _as_streamers(lead, settings) if settings.arrange != "stack" else None
         settings = found or _as_stack(lead, settings) or replace(settings, arrange="gathers")
-    return replace(settings, domain=settings.domain or _domain(lead, settings), start=settings.start or _start(lead))
+    settings = replace(
+        settings, domain=settings.domain or _domain(lead, settings), start=settings.start or _start(lead)
+    )
+    step = su_depth_axis(lead)[1] if settings.domain == "depth" else 0
+    return replace(settings, dt=settings.dt or step or None)

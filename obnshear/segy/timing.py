@@ -14,7 +14,6 @@ from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis
 from obnshear.segy.components import Component
 from obnshear.segy.delivery import Delivery, decoded
-from obnshear.segy.fields import scaled
 from obnshear.segy.labels import groups, labelled
 from obnshear.segy.settings import SegySettings
 from obnshear.traces import Array, live_samples
@@ -27,8 +26,7 @@ _SAME = 1e-3  # of an interval
 
 def header_times(delivery: Delivery, *names: str) -> Array:
     """The sum of these fields in seconds, with the scalar of byte 215."""
-    scalars = delivery["215"] * np.isin(np.abs(delivery["215"]), (10, 100, 1000, 10000))
-    return scaled(np.sum([delivery[name] for name in names], 0), scalars) / 1e3
+    return (np.sum([delivery[name] for name in names], 0) * delivery.time_units).round(12)
 
 
 def _intervals(component: Component, settings: SegySettings) -> Array:
@@ -63,6 +61,13 @@ def _interpolated(traces: Array, source: Axis, target: Axis) -> Array:
     return (csr_array((weights.ravel(), where), (target.n, source.n)) @ traces.T).T
 
 
+def earlier(traces: Array, samples: float) -> Array:
+    """By that many, which need not be whole. Mutes stay zero."""
+    own, moved = Axis(traces.shape[1]), Axis(traces.shape[1], samples)
+    live = live_samples(traces)[:, np.rint(moved.values).astype(int).clip(0, own.n - 1)]
+    return _interpolated(traces, own, moved) * live
+
+
 def _overlap(own: Axis, common: Axis) -> tuple[slice, slice] | None:
     """The samples that they share, on each; or None if one lies between the samples of the other."""
     shift = (own.o - common.o) / common.d
@@ -81,6 +86,7 @@ class Timing:
         self._starts = header_times(delivery, "delrt") * (settings.start != "none")
         self._starts -= header_times(delivery, "laga", "lagb") if settings.start == "lag" else 0
         self._interval = _intervals(component, settings)
+        self._stated = (delivery["dt"] & 0xFFFF) / 1e6 * (not settings.dt)
         traces = component.timed
         starts, lengths = self._starts[traces], delivery.lengths[traces]
         intervals = self._interval[np.searchsorted(delivery.starts, traces, "right") - 1]
@@ -109,6 +115,11 @@ class Timing:
     @property
     def _sizes(self) -> tuple[int, float, float]:
         return self.axis.n, self.axis.o, self.axis.d
+
+    def intervals(self, traces: np.ndarray) -> Array:
+        """Of any of the delivery's traces. Another component may have its own."""
+        own, stated = self._interval[np.searchsorted(self._delivery.starts, traces, "right") - 1], self._stated[traces]
+        return np.where(stated > 0, stated, np.nan_to_num(own, nan=self.axis.d))
 
     def _alike(self, traces: np.ndarray) -> Iterator[tuple[np.ndarray | slice, Axis]]:
         """Where those of one file's `traces` are that share an axis, and that axis."""

@@ -1,12 +1,13 @@
 """Arrange a node's shots along the boat's track, for circles and crossing lines, which fit no grid."""
 
+import math
+
 import numpy as np
 
 from obnshear.io.header import ALONG_THE_LINE, Axis
-from obnshear.segy.carpets import Shots
-from obnshear.segy.components import Component
+from obnshear.segy.carpets import LEAST_FILL, Carpets, Shots
 from obnshear.segy.labels import groups, ranks
-from obnshear.segy.lines import Spread, empty_table
+from obnshear.segy.lines import Spread
 
 _LONGEST_GAP, _SHARPEST_TURN = 20, np.radians(60)  # in shot intervals; a line ends at either
 
@@ -31,14 +32,18 @@ def _places(shots: Shots) -> tuple[np.ndarray, np.ndarray]:
     return row, counted - counted[np.arange(len(row)) - ranks(row)]
 
 
+def is_one_run(points: np.ndarray) -> bool:
+    """Whether a boat could have fired these shots in this order, with no gap or corner."""
+    return not _places(Shots(np.zeros(0), points, None))[0].any()
+
+
 class Tracks:
     def __init__(self, by_node: dict[int, Shots], nodes: int) -> None:
         self._by_node, self._places = by_node, [_places(each) for each in by_node.values()]
         self.shape = nodes, *(max(int(each[axis].max()) for each in self._places) + 1 for axis in (0, 1))
 
-    def spread(self, lead: Component) -> Spread:
-        """The table is (nodes, lines, shots)."""
-        table = empty_table(self.shape, lead, "check the coordinates of its shots, and sort=")
+    def spread(self, table: np.ndarray) -> Spread:
+        """Into an empty `table` of its shape, (nodes, lines, shots)."""
         positions = np.zeros(table.shape, complex)
         for (node, shots), (row, column) in zip(self._by_node.items(), self._places, strict=True):
             table[node, row, column] = shots.traces
@@ -48,3 +53,12 @@ class Tracks:
         is_even = np.ptp(steps) < 0.02 * steps[0] and table.shape[2] > 1
         axis = Axis(table.shape[2], 0.0, round(float(np.median(steps)), 2), ALONG_THE_LINE, "m") if is_even else None
         return Spread(table, np.abs(positions), axis, positions)
+
+
+def placed(by_node: dict[int, Shots], nodes: int, arrange: str) -> Carpets | Tracks:
+    """On a carpet, unless that is mostly empty and the boat's track is far less so."""
+    places = (Tracks if arrange == "track" else Carpets)(by_node, nodes)
+    if arrange == "auto" and sum(len(each.traces) for each in by_node.values()) < LEAST_FILL * math.prod(places.shape):
+        tracks = Tracks(by_node, nodes)
+        return tracks if 2 * math.prod(tracks.shape) < math.prod(places.shape) else places
+    return places

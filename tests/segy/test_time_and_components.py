@@ -92,7 +92,7 @@ def node_file(node, fields, **parts):
         for each in np.ndindex(node["sx"].shape[:2])
         for name, part in parts.items()
     ]
-    segy("a.sgy", traces)
+    segy("a.sgy", traces, binary={(3501, "B"): 1})
 
 
 @pytest.mark.parametrize("files, leak", [("x=x.rsf y=y.rsf p=p.rsf", 0), ("x=x.rsf", 0), ("x=x.rsf y=y.rsf", 1)])
