@@ -21,7 +21,10 @@ def parse_arguments(argv: Sequence[str], known: Collection[str]) -> tuple[dict[s
         if not equals:
             bare.append(argument)
         elif key == "par":
-            words.update(_read_par_file(unquote(value), known))
+            found, slips = par_words(unquote(value), known)
+            words.update(found)
+            for slip in slips:
+                warn(slip)
         else:
             key = "out" if key == "--out" else key
             words[key] = unquote(value)
@@ -31,17 +34,15 @@ def parse_arguments(argv: Sequence[str], known: Collection[str]) -> tuple[dict[s
     return {key: value for key, value in words.items() if key in known}, bare
 
 
-def _read_par_file(path: str, known: Collection[str]) -> dict[str, str]:
-    """Other programs share the file, so an unknown key is no fault."""
+def par_words(path: str, known: Collection[str]) -> tuple[dict[str, str], list[str]]:
+    """And its slips. Other programs share the file, so an unknown key is none."""
     with open_input(path, f"par={path}") as file:
         raw = file.read(_LARGEST_PAR_FILE + 1)
     if "\0" in (text := decode(raw)) or len(raw) > _LARGEST_PAR_FILE:
         raise ObnshearError(f"par={path}: found binary data or over 16 MB, expected key=value text")
     lines = ["" if line.lstrip().startswith("#") else line for line in text.splitlines()]
-    for number, line in enumerate(lines, 1):
-        if slip := _slip(split_words(line), known):
-            warn(f"par={path}, line {number}: {slip}")
-    return parse_words("\n".join(lines))
+    slips = ((number, _slip(split_words(line), known)) for number, line in enumerate(lines, 1))
+    return parse_words("\n".join(lines)), [f"par={path}, line {number}: {slip}" for number, slip in slips if slip]
 
 
 def _slip(words: list[str], known: Collection[str]) -> str:

@@ -12,6 +12,7 @@ from obnshear.io.header import usual_step
 from obnshear.io.reader import RsfReader
 from obnshear.obn.geometry import Geometry
 from obnshear.params import Settings, input_file
+from obnshear.segy.settings import Codes, Placing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,16 @@ class Positions(Settings):
         "With sx= and sy=, the data are (time, shot, line, node)."
     )
     sy: str | None = input_file("The other coordinate.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceHeaders(Placing, Codes):
+    """The other parameters count only with tfile=."""
+
+    tfile: str | None = input_file(
+        "In place of sx=, sy= and nodes=: the input's trace headers, as sfsegyread writes them. The traces may be in "
+        "any order, and of any number of nodes and components. The outputs have the same order."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 from obnshear.cli.arguments import parse_arguments
 from obnshear.cli.memory import reuse_freed_memory
 from obnshear.cli.messages import describe, say
+from obnshear.cli.nodes import TraceHeaders
 from obnshear.cli.run import Common, Run
 from obnshear.cli.workers import share_cores
 from obnshear.errors import ObnshearError, ObnshearWarning
@@ -99,7 +100,17 @@ class Program:
         reuse_freed_memory()
         with Run(self.name, words, files, shlex.join([self.name, *argv]), neighbours, self.groups) as run:
             self._check_device(run)
+            if TraceHeaders in self.groups:
+                self._find_nodes(run)
             self.work(run)
+
+    def _find_nodes(self, run: Run) -> None:
+        """sx= and offset= go first, since a par file may hold the tfile= of sfsegyread too."""
+        if (has_positions := run.path("sx") and run.path("sy")) or (run.path("tfile") and not run.path("offset")):
+            from obnshear.cli.finding_nodes import by_headers, by_positions
+
+            main, others = run.open(None), [each.key for each in self.parameters if each.key in ("x", "y", "p")]
+            run.folding = by_positions(run, main) if has_positions else by_headers(run, main, others)
 
     def _check_device(self, run: Run) -> None:
         """At once, before any data are read. With jobs=, each process probes its own."""

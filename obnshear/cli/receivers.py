@@ -40,10 +40,12 @@ class Weight(Settings):
     )
 
 
-def _as_gather(method: Method, dt: float, dx: float | None, start: float, folder: str, unit: Unit) -> Outcome:
+def _as_gather(
+    method: Method, keys: list[str], dt: float, dx: float | None, start: float, folder: str, unit: Unit
+) -> Outcome:
     from obnshear.obn.gather import ReceiverGather, Zones
 
-    raw = {"z" if key == MAIN else key: each for key, each in unit.items() if key in (MAIN, *"xyp")}
+    raw = {"z" if key == MAIN else key: unit[key] for key in keys if key != "weight"}
     zones = Zones(unit.get("weight"), unit["offsets"], functools.partial(scratch_volume, folder=folder))
     return method(ReceiverGather(raw, dt, unit["geometry"], dx, start, zones), unit["model"])
 
@@ -74,7 +76,9 @@ class Receivers:
         needs_axis = run.path("offsets") and not (self.are_nodes or run.path("offset"))
         self._offsets = read_offsets(run, self.main)[:1] if needs_axis else None
         self._identities = self._new_identities()
-        self._models = given_models(run, self.count, is_numbered(run, self.main, 3 + self.are_nodes))
+        self._models = given_models(
+            run, self.count, is_numbered(run, self.main, 3 + self.are_nodes), bool(run.path("nodes"))
+        )
 
     def _new_geometries(self) -> Iterator[Geometry] | None:
         if self.are_nodes:
@@ -117,7 +121,9 @@ class Receivers:
 
     def _on_units(self, method: Method) -> Callable[[Unit], Outcome]:
         warn_of_a_piece(self.main.header, self.noun)
-        return functools.partial(_as_gather, method, self.dt, self.dx, self._start, self._run.scratch_folder)
+        return functools.partial(
+            _as_gather, method, list(self.readers), self.dt, self.dx, self._start, self._run.scratch_folder
+        )
 
     def process(
         self, method: Method, writers: Mapping[str, RsfWriter], stats: Stats | None = None, screens: bool = False

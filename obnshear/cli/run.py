@@ -6,12 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
+
 from obnshear import progress
+from obnshear.cli.folding import Folding
 from obnshear.cli.messages import say
 from obnshear.errors import ObnshearError, warn
 from obnshear.io.datapath import find_tmpdatapath, path_of_descriptor
 from obnshear.io.header import ALONG_THE_LINE, MAX_AXES, Header, Value
 from obnshear.io.reader import RsfReader
+from obnshear.io.rearranged import MadeReader
 from obnshear.io.writer import Outputs, RsfWriter
 from obnshear.params import Settings, declared, if_given, param
 from obnshear.traces import check_size
@@ -21,6 +25,9 @@ S = TypeVar("S", bound=Settings)
 
 MAIN = "main"
 """The key of stdin among a program's inputs, and of stdout among its outputs."""
+Made = dict[str, tuple[Mapping[str, Value], np.ndarray]]
+"""Inputs that have no file, by key: the keys of their headers, and their samples."""
+_NO_FILE = "\0"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +65,10 @@ class Run:
         self.common, self._groups = self.settings(Common), groups
         self.outputs = Outputs(self.name, self.common.datapath, self.common.out, self.common.dryrun)
         self._readers: list[RsfReader] = []
+        self._stdin: RsfReader | None = None
+        self.folding: Folding | None = None
+        """How the traces become whole nodes, if they did not come so."""
+        self.made: Made = {}
         self._volumes: dict[RsfReader, Volume] = {}
         progress.show(bar=os.isatty(2), say=self.report if self.common.verb else None)
 
@@ -86,7 +97,7 @@ class Run:
             each.key: if_given(getattr(self.settings(group), each.name))
             for group in self._groups
             for each in declared(group)
-            if not each.role
+            if not each.role and (self.words.get("tfile") or not hasattr(group, "tfile"))
         }
         return {key: value for key, value in values.items() if value not in (None, ())}
 
@@ -94,7 +105,7 @@ class Run:
     def inputs(self) -> dict[str, str]:
         """The input files by key, with stdin's under `MAIN` if it has a name."""
         keys = [each.key for group in self._groups for each in declared(group) if each.role == "input"]
-        paths = {MAIN: path_of_descriptor(0)} | {key: self.path(key) for key in keys}
+        paths = {MAIN: path_of_descriptor(0)} | {key: self.words.get(key) for key in keys}
         return {key: path for key, path in paths.items() if path and os.path.isfile(path)}
 
     def report(self, message: str) -> None:
@@ -102,6 +113,9 @@ class Run:
             say(self.name, message)
 
     def path(self, key: str) -> str | None:
+        """Or a mark in its place, for a file that is made from the other inputs."""
+        if key in self.made or (self.folding and key in self.folding.tables and not self.words.get(key)):
+            return _NO_FILE + key
         return self.words.get(key) or None
 
     def require(self, *keys: str) -> None:
@@ -123,10 +137,20 @@ class Run:
         """Any RSF input; `path=None` is stdin. Open all inputs before any output, so that none is overwritten."""
         if path is None and os.isatty(0):
             raise ObnshearError("stdin is a terminal, expected RSF data; --help shows the usage")
+        if path is None and self._stdin:
+            return self.folding.component("z") if self.folding else self._stdin
+        if path and path != (key := path.removeprefix(_NO_FILE)):
+            if key in self.made:
+                return MadeReader.of_array(
+                    Header(name=f"{key}=").extended(self.name, self.made[key][0]), self.made[key][1]
+                )
+            assert self.folding
+            return self.folding.component(key)
         reader = RsfReader(path, name)
         self._readers.append(reader)
         self.outputs.reading |= reader.files
-        return reader
+        self._stdin = self._stdin if path else reader
+        return self.folding.folded(reader, name.partition("=")[0]) if self.folding else reader
 
     def gathers(self, key: str | None = None) -> RsfReader:
         """An input that is read a gather at a time: stdin, or the file that a required parameter names."""
@@ -143,14 +167,17 @@ class Run:
             check_alike(reader.header, main.header)
         return readers
 
+    def _writer(self, path: str | None, parent: Header, keys: Mapping[str, Value]) -> RsfWriter:
+        return self.folding.writer(self.outputs, path, keys) if self.folding else self.outputs.rsf(path, parent, keys)
+
     def writers(self, parent: Header, layouts: Mapping[str, Mapping[str, Value]]) -> dict[str, RsfWriter]:
         """Stdout under the key `MAIN`, and the side outputs."""
-        return {MAIN: self.outputs.rsf(None, parent, layouts.get(MAIN)), **self.side_writers(parent, layouts)}
+        return {MAIN: self._writer(None, parent, layouts.get(MAIN, {})), **self.side_writers(parent, layouts)}
 
     def side_writers(self, parent: Header, layouts: Mapping[str, Mapping[str, Value]]) -> dict[str, RsfWriter]:
         """Those keys of `layouts` that were given, each with the axes in which it differs from `parent`."""
         return {
-            key: self.outputs.rsf(self.path(key), parent, axes)
+            key: self._writer(self.path(key), parent, axes)
             for key, axes in layouts.items()
             if key != MAIN and self.path(key)
         }

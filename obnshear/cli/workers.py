@@ -12,6 +12,7 @@ from multiprocessing import resource_sharer
 from pathlib import Path
 from typing import Any, TypeVar
 
+from obnshear.allowance import usable_cores, visible_cores
 from obnshear.cli.memory import reuse_freed_memory
 from obnshear.errors import MachineFault
 from obnshear.params import WORKER_VARIABLE
@@ -36,6 +37,8 @@ def share_cores() -> None:
 
     If they spin long, two programs starve each other. If they sleep at once, a second thread gains a training nothing.
     """
+    if not given_threads() and (cores := usable_cores()) < visible_cores():
+        os.environ["OMP_NUM_THREADS"] = str(cores)
     if "OMP_WAIT_POLICY" not in os.environ:
         os.environ.setdefault("GOMP_SPINCOUNT", str(_SPINS_ALONE if _alone() else _SPINS_IN_COMPANY))
         os.environ.setdefault("KMP_BLOCKTIME", "0")
@@ -44,10 +47,6 @@ def share_cores() -> None:
 def given_threads() -> int | None:
     wanted = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
     return int(wanted) if wanted.isdecimal() else None
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _exit_with_parent() -> None:

@@ -4,7 +4,7 @@ import functools
 from dataclasses import dataclass, replace
 
 from obnshear.cli.models import ModelFiles, load_model, trained_model
-from obnshear.cli.nodes import Positions
+from obnshear.cli.nodes import Positions, TraceHeaders
 from obnshear.cli.offsets import OFFSET_HELP, axis_has_offsets, read_lines
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
@@ -81,6 +81,6 @@ program = Program(
         recipe=published is Cong et al. (2026): a DnCNN learns z - s from z + s, where s is what Radon finds slower than
         vcut on the horizontals. verb=y reports the paper's checks of its assumptions.
     """,
-    groups=(Files, Positions, ModelFiles, HpasSettings, Survey),
+    groups=(Files, Positions, ModelFiles, HpasSettings, Survey, TraceHeaders),
     work=_work,
 )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from obnshear.account import Account
 from obnshear.cli.calfile import CalFile
-from obnshear.cli.nodes import LineOffsets, Positions
+from obnshear.cli.nodes import LineOffsets, Positions, TraceHeaders
 from obnshear.cli.program import Program
 from obnshear.cli.receivers import Receivers, Weight
 from obnshear.cli.run import MAIN, Run
@@ -18,6 +18,7 @@ from obnshear.io.volumes import NODE_IN_MEMORY_SAMPLES, scratch_volume
 from obnshear.obn.model import NodeModel
 from obnshear.obn.settings import UpDownSettings
 from obnshear.params import Settings, input_file, output_file
+from obnshear.segy.settings import FIELD_KEY
 from obnshear.traces import Array
 from obnshear.volume import Difference, Volume
 
@@ -67,10 +68,10 @@ def _work(run: Run) -> None:
     of_p = {"unit": receivers.readers["p"].header.keys.get("unit", "")}
     layouts: dict[str, Mapping[str, Value]] = {
         MAIN: receivers.levelled,
-        "up": of_p,
-        "down": of_p,
+        "up": of_p | {FIELD_KEY: "up"},
+        "down": of_p | {FIELD_KEY: "down"},
         "noise": {},
-        "decon": {"o1": 0, "unit": ""},
+        "decon": {"o1": 0, "unit": "", FIELD_KEY: "decon"},
         "filter": filter_axes | {"unit": ""},
     }
     writers = run.writers(receivers.main.header, layouts)
@@ -98,6 +99,6 @@ program = Program(
         US patent application 20230367027 describes joint sparsity recovery. We have not checked its status. Only
         sfjsr with a lambda above 0 runs that solver.
     """,
-    groups=(Files, Weight, Positions, LineOffsets, CalFile, StatsFiles, UpDownSettings, Survey),
+    groups=(Files, Weight, Positions, LineOffsets, CalFile, StatsFiles, UpDownSettings, Survey, TraceHeaders),
     work=_work,
 )

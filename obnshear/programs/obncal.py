@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from obnshear.account import Account
-from obnshear.cli.nodes import LineOffsets, Positions
+from obnshear.cli.nodes import LineOffsets, Positions, TraceHeaders
 from obnshear.cli.program import Program
 from obnshear.cli.receivers import Receivers
 from obnshear.cli.run import Run
@@ -54,6 +54,6 @@ program = Program(
         deep. The model rests on the 1536 nearest shots, and all are then tested against it. Without
         positions or offset=, only each gather's water depth and calibration can be found.
     """,
-    groups=(Files, Positions, LineOffsets, NodeNames, CalibrateSettings, Survey),
+    groups=(Files, Positions, LineOffsets, NodeNames, CalibrateSettings, Survey, TraceHeaders),
     work=_work,
 )

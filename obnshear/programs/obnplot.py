@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from obnshear.cli.nodes import LineOffsets, Positions, geometries, open_positions
+from obnshear.cli.nodes import LineOffsets, Positions, TraceHeaders, geometries, open_positions
 from obnshear.cli.program import Program
 from obnshear.cli.run import Run, check_alike
 from obnshear.cli.stats import NodeNames
@@ -180,7 +180,7 @@ program = Program(
         draws each one's near offsets after moveout. With diff=y these are the report's displays. The last two need
         only offset=, and gather= then names the receiver.
     """,
-    groups=(PlotSettings, Files, Positions, LineOffsets, NodeNames),
+    groups=(PlotSettings, Files, Positions, LineOffsets, NodeNames, TraceHeaders),
     work=_work,
     takes_files=True,
 )

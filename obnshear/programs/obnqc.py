@@ -10,7 +10,7 @@ import numpy as np
 
 from obnshear.cli.calfile import CalFile
 from obnshear.cli.neighbours import MIXED
-from obnshear.cli.nodes import LineOffsets, Positions
+from obnshear.cli.nodes import LineOffsets, Positions, TraceHeaders
 from obnshear.cli.program import Program
 from obnshear.cli.receivers import Receivers
 from obnshear.cli.run import Run
@@ -131,6 +131,6 @@ program = Program(
         With neighbours=, signal_kept is from what the input shares with that of other receivers, and witnesses counts
         them. For a result that mixed receivers and is not sfobnsub's, say with skip= how many it mixed.
     """,
-    groups=(Files, Positions, LineOffsets, CalFile, NodeNames, QcSettings),
+    groups=(Files, Positions, LineOffsets, CalFile, NodeNames, QcSettings, TraceHeaders),
     work=_work,
 )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from obnshear.account import Account
 from obnshear.cli.calfile import CalFile
-from obnshear.cli.nodes import Positions
+from obnshear.cli.nodes import Positions, TraceHeaders
 from obnshear.cli.program import Program
 from obnshear.cli.receivers import LEVELLED, Receivers
 from obnshear.cli.run import MAIN, Run
@@ -63,6 +63,6 @@ program = Program(
         Radial motion is positive away from the shot, and transverse lies from it as sy does from sx. That holds if Z
         is positive down; if it is positive up, all three outputs have the other sign.
     """,
-    groups=(Files, Positions, CalFile, NodeNames, RotateSettings, Survey),
+    groups=(Files, Positions, CalFile, NodeNames, RotateSettings, Survey, TraceHeaders),
     work=_work,
 )

@@ -8,7 +8,7 @@ from obnshear.account import Account
 from obnshear.cli.calfile import CalFile
 from obnshear.cli.curves import CURVE_KEYS, fixed_length
 from obnshear.cli.neighbours import MIXED
-from obnshear.cli.nodes import LineOffsets, Positions
+from obnshear.cli.nodes import LineOffsets, Positions, TraceHeaders
 from obnshear.cli.program import Program
 from obnshear.cli.receivers import Receivers, Weight
 from obnshear.cli.run import MAIN, Run
@@ -108,6 +108,6 @@ program = Program(
         al. (2024), whose recipe is recipe=published width=64 order=xy. ls and irls are that paper's matching filters
         in L2 and L1, and remove any signal that the horizontals hold. Those three take a node's lines one by one.
     """,
-    groups=(Files, Weight, Positions, LineOffsets, CalFile, StatsFiles, SubtractSettings, Survey),
+    groups=(Files, Weight, Positions, LineOffsets, CalFile, StatsFiles, SubtractSettings, Survey, TraceHeaders),
     work=_work,
 )

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 
-from obnshear.cli.nodes import Positions
+from obnshear.cli.nodes import Positions, TraceHeaders
 from obnshear.cli.offsets import OFFSET_HELP, read_lines
 from obnshear.cli.program import Program
 from obnshear.cli.run import MAIN, Run
@@ -65,6 +65,6 @@ program = Program(
 
         With kind=parabolic the cut is still on apparent velocity, so it takes more of a parabola at far offsets.
     """,
-    groups=(Files, Positions, RadonSettings, Survey),
+    groups=(Files, Positions, RadonSettings, Survey, TraceHeaders),
     work=_work,
 )
