@@ -1,12 +1,15 @@
 """What a long run needs of SCons, with or without Madagascar."""
 
 import fcntl
+import glob
 import os
 import queue
+import re
 import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from typing import Any
 
@@ -15,7 +18,9 @@ import SCons.SConsign
 from SCons.Script import ARGUMENTS, GetBuildFailures, GetOption, SetOption
 from SCons.Script.Main import BuildTask
 
-from obnshear.cli.workers import given_threads, usable_cores
+from obnshear.allowance import usable_cores, usable_memory
+from obnshear.cli.workers import given_threads
+from obnshear.cluster import places
 from obnshear.params import WORKER_VARIABLE
 
 _SAVING_SHARE, _FREE_SECONDS = 0.05, 0.1
@@ -59,6 +64,17 @@ def save_without_a_traceback() -> None:
     database.sync = sync
 
 
+def leave_no_trace_of_a_dry_run() -> None:
+    """SCons would make an empty record of what it has built."""
+    if GetOption("no_exec"):
+        plain, folder = SCons.dblite.open, tempfile.TemporaryDirectory()
+
+        def elsewhere(name: str, *more: Any) -> Any:
+            return plain(name if glob.glob(glob.escape(name) + "*") else os.path.join(folder.name, "empty"), *more)
+
+        SCons.dblite.open = elsewhere
+
+
 def launch_through(project: Any) -> None:
     """LAUNCHER= is a command such as srun, which runs another and gives back its exit status."""
     if not (launcher := shlex.split(ARGUMENTS.get("LAUNCHER", ""))):
@@ -88,24 +104,32 @@ def keep_out_other_runs() -> None:
 
 
 def visible_gpus() -> int:
-    """torch is asked only where there is a sign of one, and in a process of its own, since it is slow to load."""
-    if not (os.environ.get("CUDA_VISIBLE_DEVICES") or shutil.which("nvidia-smi") or shutil.which("rocm-smi")):
+    """CUDA itself reads CUDA_VISIBLE_DEVICES, with its UUIDs and its indices that are out of range.
+
+    torch is asked only where there is a sign of a GPU, and in a process of its own, since it is slow to load.
+    """
+    named = os.environ.get("CUDA_VISIBLE_DEVICES")
+    if named == "" or not (named or shutil.which("nvidia-smi") or shutil.which("rocm-smi")):
         return 0
-    asked = subprocess.run(
-        [sys.executable, "-c", "import torch; print(torch.cuda.device_count())"], capture_output=True
-    )
+    question = "from torch import cuda; print(cuda.device_count() if cuda.is_available() else 0)"
+    asked = subprocess.run([sys.executable, "-c", question], capture_output=True)
     return int(asked.stdout.split()[-1]) if asked.returncode == 0 else 0
 
 
 def fill_the_machine(project: Any, device: str = "auto") -> None:
-    """Run a job on each core, or on each OMP_NUM_THREADS of them, as far as the memory and GPU_JOBS= allow."""
+    """Run a job on each core, or on each OMP_NUM_THREADS of them, as far as the memory and GPU_JOBS= allow.
+
+    On a cluster there is one for each of its places. RSF_THREADS overrules either, and -j that.
+    """
     cores, threads, bound = usable_cores(), given_threads(), ARGUMENTS.get("GPU_JOBS", str(_JOBS_A_GPU))
     if not bound.isdecimal() or not int(bound):
         sys.exit(f"GPU_JOBS={bound}: expected a whole number of at least 1")
-    is_local = not ARGUMENTS.get("LAUNCHER")
+    is_local = not (ARGUMENTS.get("LAUNCHER") or places())
     gpus = 0 if device == "cpu" or not is_local else 1 if ":" in device else visible_gpus()
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    SetOption("num_jobs", max(1, min(cores // (threads or 1), int(memory / _JOB_BYTES), gpus * int(bound) or cores)))
+    jobs = max(1, min(cores // (threads or 1), int(usable_memory() / _JOB_BYTES), gpus * int(bound) or cores))
+    if not re.fullmatch(r"|[1-9]\d*", asked := os.environ.get("RSF_THREADS", "")):
+        sys.exit(f"RSF_THREADS={asked}: expected a whole number of at least 1")
+    SetOption("num_jobs", int(asked or len(places()) or jobs))
     at_once = min(GetOption("num_jobs"), gpus * int(bound) or sys.maxsize)  # -j overrules the option
     project["ENV"]["OMP_NUM_THREADS"] = str(threads or max(1, cores // at_once * is_local))
     if gpus:

@@ -16,12 +16,17 @@ import sysconfig
 from collections.abc import Sequence
 from typing import Any
 
-from obnshear.building import launch_through, remember_each_target, save_without_a_traceback
+from obnshear.building import (
+    launch_through,
+    leave_no_trace_of_a_dry_run,
+    remember_each_target,
+    save_without_a_traceback,
+)
+from obnshear.cluster import needed
 from obnshear.io.datapath import binary_path
 from obnshear.programs import NAMES
 from obnshear.version import build_id
 
-_KEPT_VARIABLES = ("CUDA_VISIBLE_DEVICES", "OMP_NUM_THREADS", "TMPDIR", "TMPDATAPATH")
 _COMMAND = re.compile(rf"(^|\||&&)\s*(?:sf)?({'|'.join(NAMES)})(?=\s|$)")
 
 Names = str | Sequence[str] | None
@@ -71,8 +76,16 @@ class _Project:
         return self.env[name]
 
     def Flow(
-        self, target: Names, source: Names, flow: str, stdout: int = 1, stdin: int = 1, suffix: str = ".rsf"
+        self,
+        target: Names,
+        source: Names,
+        flow: str,
+        stdout: int = 1,
+        stdin: int = 1,
+        suffix: str = ".rsf",
+        local: int = 1,
     ) -> Any:
+        """Every flow is `local`: only Madagascar's go to other hosts."""
         targets, sources = _files(target, suffix), _files(source, ".rsf")
         command = (
             "< $SOURCE " * bool(stdin and sources)
@@ -105,11 +118,14 @@ if MADAGASCAR:
         return _versioned(project, nodes, flow)
 
     project.Flow = _flow
-    project["ENV"].update({name: os.environ[name] for name in _KEPT_VARIABLES if name in os.environ})
+    _kept = {name: value for name, value in needed(os.environ).items() if name != "DATAPATH"}
+    project["ENV"].update(_kept | {name: os.environ[name] for name in ["SSH_AUTH_SOCK"] if name in os.environ})
+    project.environ += "".join(f" {name}={shlex.quote(value)}" for name, value in _kept.items())  # for other hosts
 else:
     project = _Project()
     Flow, Result, End = project.Flow, project.Result, project.End
 
 remember_each_target()
 save_without_a_traceback()
+leave_no_trace_of_a_dry_run()
 launch_through(project)

@@ -11,7 +11,7 @@ from obnshear.survey.part import Part
 
 
 def main(job: str, description: str, node: str = "") -> None:
-    from obnshear.survey import jobs
+    from obnshear.survey import finish, jobs
 
     part = Part(**json.loads(Path(description).read_text()))
     with open(description, "r+b") as file:
@@ -21,7 +21,7 @@ def main(job: str, description: str, node: str = "") -> None:
         if job == "node":
             jobs.process(part, int(node))
         else:
-            {"begin": jobs.begin, "finish": jobs.finish}[job](part)
+            {"begin": jobs.begin, "finish": finish.finish}[job](part)
 
 
 if __name__ == "__main__":

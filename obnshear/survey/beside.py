@@ -63,7 +63,7 @@ class Beside:
 
     def is_done(self, part: Part, node: int) -> bool:
         stamped = part.stamp(node).read_text() if part.stamp(node).exists() else ""
-        return part.has_records(node) and stamped == self.stamp(part, node)
+        return part.has_results(node) and stamped == self.stamp(part, node)
 
     def left(self, part: Part) -> list[int]:
         return [node for node in range(part.nodes) if not self.is_done(part, node)]

@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
+import itertools
 import json
 import os
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +23,7 @@ from obnshear.segy.paths import find_files
 from obnshear.segy.positions import PositionReader
 from obnshear.segy.recognition import with_ends
 from obnshear.segy.remarks import Remarks
-from obnshear.segy.settings import Codes, SegySettings
+from obnshear.segy.settings import Codes, ExportSettings, SegySettings
 from obnshear.survey.part import WORK, Part, file_states
 from obnshear.version import build_id
 
@@ -66,31 +67,48 @@ def _sharing(paths: Sequence[str], settings: SegySettings, index: Index) -> np.n
     return connected_components(coo_array((np.ones(len(pairs)), pairs.T), (len(paths),) * 2), directed=False)[1]
 
 
-def _nodes_and_files(lead: Wanted, settings: SegySettings) -> tuple[list[list[float]], list[str]]:
-    arranged = Arrangement({"z": lead}, settings, True, Remarks())
-    table, places = arranged.tables["z"], np.column_stack([arranged.receivers.real, arranged.receivers.imag]).tolist()
-    return places, [file.path for file, _, _ in arranged.components["z"].delivery.by_file(table[table != DEAD])]
+def _nodes(lead: Wanted, settings: SegySettings) -> list[tuple[str, list[float], list[str]]]:
+    """Each one's name, its place and the files that hold its Z."""
+    arranged = Arrangement({"z": lead}, replace(settings, pick=(), every=1), True, Remarks())
+    delivery = arranged.components["z"].delivery
+    return [
+        (name, [place.real, place.imag], [file.path for file, _, _ in delivery.by_file(table[table != DEAD])])
+        for name, place, table in zip(arranged.names, arranged.receivers.tolist(), arranged.tables["z"], strict=True)
+    ]
+
+
+def _of_chosen(parts: list[tuple[Part, list[Any]]], settings: SegySettings, is_corrected: bool) -> Iterator[Part]:
+    """Nodes are counted through the parts. A part with none of those that were asked for is left out."""
+    chosen, counter = set(settings.chosen([name for _, nodes in parts for name, _, _ in nodes])), itertools.count()
+    for part, nodes in parts:
+        if picked := [number for number in range(len(nodes)) if next(counter) in chosen]:
+            with_z = sorted({path for number in picked for path in nodes[number][2]})
+            part = replace(part, nodes=len(picked), places=[nodes[each][1] for each in picked], with_z=with_z)
+            yield replace(
+                part, copied=part.inputs if is_corrected else with_z, picked=picked * (part.nodes < len(nodes))
+            )
 
 
 def divide(given: Mapping[str, str], model: Part, words: Mapping[str, str], index: Index) -> list[Part]:
     """Parts like the `model`. `given` has the user's names by component, and `words` their parameters."""
     settings, code = SegySettings._from_words(words), Codes._from_words(words).trid
     files = [(name, os.path.abspath(path)) for name in given for path in find_files([given[name]])]
-    names = [os.path.basename(path) for name, path in files if name == "z"]
+    export = ExportSettings._from_words(words)
+    is_corrected = export.positions or export.clock
+    names = [os.path.basename(path) for path in {path for name, path in files if name == "z" or is_corrected}]
     if not names or len(set(names)) < len(names):
         raise ObnshearError("segy= must name files, whose names differ since their copies share a folder")
     groups: dict[int, dict[str, list[str]]] = {}
     for (name, path), label in zip(files, _sharing([path for _, path in files], settings, index), strict=True):
         groups.setdefault(label, {each: [] for each in given})[name].append(path)
 
-    def part(own: dict[str, list[str]]) -> Part:
+    def part(own: dict[str, list[str]]) -> tuple[Part, list[Any]]:
         if not own["z"]:
             raise ObnshearError(f"{max(own.values())[0]} has no receiver in common with any file of segy=")
         if lacking := [name for name in own if not own[name]]:
             raise ObnshearError(f"{own['z'][0]} has no receiver in common with any file of {lacking[0]}segy=")
-        places, copied = index.of("nodes", own["z"], lambda: _nodes_and_files(Wanted(tuple(own["z"]), code), settings))
+        nodes = index.of("nodes", own["z"], lambda: _nodes(Wanted(tuple(own["z"]), code), settings))
         name = f"{zlib.crc32(os.fsencode(os.path.basename(own['z'][0]))):08x}"
-        every = {each: own.get(each, own["z"]) for each in model.files}
-        return replace(model, name=name, nodes=len(places), files=every, copied=copied, places=places)
+        return replace(model, name=name, files={each: own.get(each, own["z"]) for each in model.files}), nodes
 
-    return [part(each) for each in groups.values()]
+    return list(_of_chosen([part(each) for each in groups.values()], settings, is_corrected))

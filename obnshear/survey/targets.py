@@ -1,6 +1,7 @@
 """The SCons targets of a survey. Declaring them changes nothing on disk."""
 
 import functools
+import hashlib
 import itertools
 import json
 import os
@@ -10,27 +11,30 @@ import shutil
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from SCons.Node.FS import File
-from SCons.Script import Action, AlwaysBuild, Clean, GetOption, Precious
+from SCons.Script import ARGUMENTS, Action, AlwaysBuild, Clean, GetLaunchDir, GetOption, Precious
 
 from obnshear.building import fill_the_machine, keep_out_other_runs
-from obnshear.cli.arguments import parse_arguments
+from obnshear.cli.calfile import read_cal
 from obnshear.cli.messages import describe
+from obnshear.cluster import spawn_on_cluster
 from obnshear.errors import ObnshearError
+from obnshear.io.header import decode
 from obnshear.obn.settings import SubtractSettings
 from obnshear.proj import Flow, project
+from obnshear.report.history import Job
 from obnshear.survey.beside import BESIDE, FARTHEST, USUAL_COUNT, Beside
-from obnshear.survey.jobs import KEYS
 from obnshear.survey.pace import Progress
-from obnshear.survey.part import CLEANED, FIELDS, PAR, STATS, WORK, Part
+from obnshear.survey.parameters import checked_words
+from obnshear.survey.part import CLEANED, FIELDS, GIVEN, PAR, STATS, WORK, Part
 from obnshear.survey.partition import INDEX, Index, divide
 
 _RESULTS = WORK, STATS, CLEANED, FIELDS
-_RECORDS = WORK / "records"
+_RECORDS, _JOB = WORK / "records", WORK / "job.json"
 
 
 class _Unread(File):
@@ -65,7 +69,7 @@ def _job(paths: Sequence[Path], sources: Sequence[Any], *words: object, then: Ca
     """The job itself knows what is out of date, so SCons must leave its files alone."""
     command = shlex.join([sys.executable, "-m", "obnshear.survey", *map(str, words)]).replace("$", "$$")
     files = [project.Dir(".").File(f"./{each}") for each in paths]
-    targets = project.Command(files, sources, [command, Action(_call, None)], call=then)
+    targets = project.Command(files, sources, [command, Action(_call, None)], call=then, SPAWN=project["ANYWHERE"])
     Precious(targets)
     for each in targets:
         each.__class__ = _Unread
@@ -73,17 +77,28 @@ def _job(paths: Sequence[Path], sources: Sequence[Any], *words: object, then: Ca
 
 
 class Survey:
-    """`components` are those beside Z. `steps` take a node from z.rsf and the other imports to clean.rsf."""
+    """`components` are those beside Z. `steps` take a node from z.rsf and the other imports to clean.rsf.
 
-    def __init__(self, components: str, steps: Sequence[str], par: str | None) -> None:
+    The fields that are `delivered` are written as SEG-Y too.
+    """
+
+    def __init__(self, components: str, steps: Sequence[str], par: str | None, delivered: Sequence[str] = ()) -> None:
         if par and not os.path.isfile(par):
             sys.exit(f"par={par}: no such file")
-        content = Path(par).read_bytes() if par else b""
-        self._words = self._checked(lambda: parse_arguments([f"par={par}"] * bool(par), KEYS)[0])
-        self._model = Part("", 0, {name: [] for name in "z" + components}, [], list(steps), content.hex())
-        self._first = [_stored(PAR, content)]
+        self._par = Path(par).read_bytes() if par else b""
+        self._words = self._checked(lambda: checked_words(par, steps) if par else {})
+        self._words |= {key: ARGUMENTS[key] for key in ("pick", "every") if key in ARGUMENTS}
+        self._first = [_stored(PAR, self._par)]
+        files: dict[str, list[str]] = {name: [] for name in "z" + components}
+        self._model = Part("", 0, files, [], list(steps), self._par.hex(), delivered=list(delivered))
+        if cal := self._words.get("cal"):
+            records = self._checked(Path(GetLaunchDir(), cal).read_bytes)
+            self._checked(lambda: read_cal(os.path.join(GetLaunchDir(), cal)))
+            self._model = replace(self._model, given=hashlib.sha256(records).hexdigest())
+            self._first.append(_in_python(GIVEN, self._model.given, lambda: GIVEN.write_bytes(records)))
         keep_out_other_runs()
         fill_the_machine(project, self._words.get("device", "auto"))
+        project.Replace(ANYWHERE=spawn_on_cluster(project))
 
     @staticmethod
     def _checked(find: Callable[[], Any]) -> Any:
@@ -109,7 +124,10 @@ class Survey:
     def modelled(self, name: str, nodes: int, path: str) -> Part:
         """Of a file that is itself a target."""
         paths = [os.path.abspath(path)]
-        return replace(self._model, name=name, nodes=nodes, files=dict.fromkeys(self._model.files, paths), copied=paths)
+        if self._words.keys() & {"pick", "every"}:
+            sys.exit("survey: pick= and every= need segy=; after one whole run, segy=model will do")
+        files = dict.fromkeys(self._model.files, paths)
+        return replace(self._model, name=name, nodes=nodes, files=files, copied=paths, with_z=paths)
 
     def _beside(self, parts: Sequence[Part]) -> Beside:
         settings = self._checked(lambda: SubtractSettings._from_words(self._words))
@@ -140,12 +158,32 @@ class Survey:
             if node in left:
                 AlwaysBuild(records[-1])
                 progress.left.add((part.name, node))
-        finished = _job(part.filled + part.headers, [begun, *records], "finish", description)
+        finished = _job(part.results, [begun, *records], "finish", description)
         project.Alias("survey", finished)
         project.Default(finished)  # before the report, or no part would be finished until every node was done
         if left or part.plan.exists():
             AlwaysBuild(finished)
         return records
+
+    def _job_record(self, parts: Sequence[Part]) -> Job:
+        """For the report. Results of other deliveries stay, since they may be wanted, but must not pass for these."""
+        results, remarks = [str(path) for part in parts for path in part.results], []
+        if self._words.keys() & {"pick", "every"}:
+            count = sum(each.nodes for each in parts)
+            remarks.append(f"Nodes chosen: {count}. Any others in these files are as they came.")
+        own = {*results, *(str(path) for part in parts for path in part.own_results())}
+        found = (str(each) for folder in (CLEANED, FIELDS) for each in sorted(folder.glob("[!.]*")))
+        if (others := [each for each in found if each not in own]) and not GetOption("clean"):
+            more = f" and {len(others) - 1} more" * (len(others) > 1)
+            print(f"survey: warning: {others[0]}{more} came from another run, and not this one", file=sys.stderr)
+        for remark in remarks:
+            print(f"survey: {remark}")
+        words = [f"{key}={value}" for key, value in ARGUMENTS.items() if not key.isupper()]
+        inputs = [path for part in parts for path in part.inputs] + [self._words.get("cal", "")]
+        par = decode(self._par).replace("\r", "")
+        title = f"Survey report: {os.path.basename(os.path.normpath(ARGUMENTS.get('segy', 'a modelled survey')))}"
+        listed = [each for each in results if not each.endswith("@")]
+        return Job(title, shlex.join(["scons", *words]), [*filter(None, inputs)], listed, par, remarks)
 
     def run(self, parts: Sequence[Part]) -> None:
         progress = Progress(sum(part.nodes for part in parts))
@@ -165,7 +203,9 @@ class Survey:
         linked = _in_python(_RECORDS.with_suffix(".txt"), repr(paths), link)
         if progress.left:
             AlwaysBuild(linked)
-        report = Flow("report.html", None, f"obnreport {_RECORDS} par={PAR}", stdin=0, suffix=".html")
-        project.Depends(report, [linked, records, self._first[0]])
+        job = _stored(_JOB, json.dumps(asdict(self._job_record(parts))).encode())
+        flow = f"obnreport {_RECORDS} par={PAR} job={_JOB}"
+        report = Flow("report.html", None, flow, stdin=0, suffix=".html", local=1)
+        project.Depends(report, [linked, records, job, self._first[0]])
         project.Default(project.Alias("survey", report))
         Clean(report, [project.Dir(str(each)) for each in _RESULTS])

@@ -149,7 +149,8 @@ def test_the_report_finds_the_sick_nodes_of_the_modelled_survey(variables):
     assert "40 m from" in worst["gx=452200 gy=6781040"]
     assert float(re.search(r"clock is (\S+) ms", worst["gx=452100 gy=6781100"])[1]) == pytest.approx(12, abs=1)
     assert "dead hydrophone" in worst["gx=452100 gy=6781000"] and "strong tilt" in worst["gx=452200 gy=6781100"]
-    assert "Z and X look swapped" in worst["gx=452000 gy=6781100"] and page.count('class="shot_noise"') >= 4
+    assert "Z and X look swapped" in worst["gx=452000 gy=6781100"] and page.count('class="gather"') >= 5
+    assert all(f'class="{kind}"' in page for kind in ("shot", "offset", "stack"))
     up, down = (read(f"book/obnshear/survey/fields/line2-{field}.rsf")[1] for field in ("up", "down"))
     assert 0.05 < np.square(up).sum() / np.square(down).sum() < 0.5
     shell(f"scons -Q -C {CHAPTER} quick=y -c", **variables)
