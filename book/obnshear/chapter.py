@@ -45,10 +45,11 @@ def Score(result: str, tpow: float = 0, **files: str) -> str:
     return f"{result}.json"
 
 
-def Figure(name: str, sources: str | Sequence[str], words: str) -> None:
+def Figure(name: str, sources: str | Sequence[str], words: str, **further: str) -> None:
     """A Result of sfobnplot. The range of sources is closed, since Madagascar adds the program itself to them."""
     files = sources.split() if isinstance(sources, str) else list(sources)
-    Result(name, files, f"obnplot ${{SOURCES[1:{len(files)}]}} {words}", suffix=".png")
+    flow = f"obnplot ${{SOURCES[1:{len(files)}]}} {options(*further, first=len(files))} {words}"
+    Result(name, [*files, *further.values()], flow, suffix=".png")
 
 
 def _quiet(action: Callable[..., None]) -> Any:
