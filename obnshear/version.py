@@ -4,7 +4,7 @@ import functools
 import hashlib
 from pathlib import Path
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 
 
 @functools.cache

@@ -32,7 +32,9 @@ def matching_filter(model: NodeModel, dt: float, top: float, settings: UpDownSet
     weights = np.abs(model.response(hertz) * model.calibration) * np.where(hertz < top, 1, 0.01)
     columns = weights[:, None] * np.exp(-2j * np.pi * dt * hertz[:, None] * np.arange(-half, half + 1))
     wanted = weights * inverse_response(model, hertz) / (settings.rho * settings.vel)
-    return np.linalg.lstsq(np.vstack([columns.real, columns.imag]), np.r_[wanted.real, wanted.imag])[0].astype("f4")
+    return np.linalg.lstsq(np.vstack([columns.real, columns.imag]), np.r_[wanted.real, wanted.imag], rcond=None)[
+        0
+    ].astype("f4")
 
 
 class Summation:
