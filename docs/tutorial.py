@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -17,6 +18,9 @@ if __name__ == "__main__":
     shrink = runpy.run_path(str(DOCS.parent / "book/obnshear/pictures.py"))["shrink"]
     (DOCS / "tutorial").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["bash", "-exo", "pipefail", "-c", "\n".join(commands())], cwd=folder, check=True)
-        for picture in Path(folder).glob("*.png"):
+        shutil.copytree(DOCS.parent / "book/obnshear", f"{folder}/book")
+        subprocess.run(
+            ["bash", "-exo", "pipefail", "-c", "\n".join(["BOOK=book", *commands()])], cwd=folder, check=True
+        )
+        for picture in *Path(folder).glob("*.png"), Path(folder, "book/field/Fig/test.png"):
             shrink(str(picture), str(DOCS / "tutorial" / picture.name))

@@ -1,13 +1,14 @@
 import json
 import re
 import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from in_process import called
 from matplotlib.image import imread
-from support import REPOSITORY, read, shell
+from support import REPOSITORY, copy_book, read, shell
 
 
 def shortened(line):
@@ -17,7 +18,9 @@ def shortened(line):
 @pytest.mark.slow
 def test_the_tutorial_runs_and_finds_what_it_says():
     lines = runpy.run_path(str(REPOSITORY / "docs/tutorial.py"))["commands"]()
-    done = [(shell if re.search(r"^echo|\|", line) else called)(shortened(line)) for line in lines]
+    copy_book()
+    lines = [line.replace("$BOOK", "book/obnshear") for line in lines]
+    done = [(shell if re.search(r"^echo|^scons|\|", line) else called)(shortened(line)) for line in lines]
     assert not [each.stderr for each in done if "warning" in each.stderr]
     node = json.loads(Path("cal.jsonl").read_text())
     assert [node[key] for key in ("water_depth", "shift_x", "tilt")] == pytest.approx([200, 20, 12], abs=2)
@@ -28,5 +31,12 @@ def test_the_tutorial_runs_and_finds_what_it_says():
     called("sfobnimport segy=cleaned.sgy p=same.rsf sx=a.rsf sy=b.rsf > back.rsf")
     assert np.array_equal(read("same.rsf"), read("p.rsf"))
     assert np.allclose(read("back.rsf"), read("clean.rsf"), rtol=1e-5, atol=1e-30)
+    shutil.copy("book/obnshear/field/Fig/test.png", ".")
+    rows = [line.split("|")[3:-1] for line in Path("book/obnshear/field/Fig/test.md").read_text().splitlines()[2:]]
+    kept, removed = np.array(rows, float).T
+    assert kept[0] > kept[2] and removed[0] < removed[1] < removed[2]
+    called("sfobnimport segy=book/obnshear/survey/cleaned/node.sgy sx=a.rsf sy=b.rsf > job.rsf")
+    assert np.array_equal(read("job.rsf")[..., :75], read("z.rsf")[..., :75])
+    assert read("sx.rsf") - read("a.rsf") == pytest.approx(20, abs=1)
     for shown in re.findall(r"\(tutorial/(.*?)\)", (REPOSITORY / "docs/tutorial.md").read_text("utf-8")):
         assert imread(shown).std() > 0.02

@@ -101,7 +101,7 @@ def _into_readme(name: str, table: str) -> None:
             readme.write_text(before + mark + table + re.sub(r"\A(\|.*\n)*", "", after), encoding="utf-8")
 
 
-def Table(name: str, heading: Sequence[str], rows: Sequence[Sequence[Cell]]) -> None:
+def Table(name: str, heading: Sequence[str], rows: Sequence[Sequence[Cell]], into_readme: bool = True) -> None:
     """Write a Markdown table to Fig/<name>.md and print it. A full run also puts it in the chapter's README."""
 
     def write(target: Any, source: Any, env: Any) -> None:
@@ -109,11 +109,13 @@ def Table(name: str, heading: Sequence[str], rows: Sequence[Sequence[Cell]]) -> 
         text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
         Path(str(target[0])).write_text(text, encoding="utf-8")
         print(text)
-        if not QUICK:
+        if into_readme and not QUICK:
             _into_readme(name, text)
 
     files = sorted({cell[0] for row in rows for cell in row if isinstance(cell, tuple)})
-    project.Default(project.Command(f"Fig/{name}.md", [*files, project.Value(repr((heading, rows)))], _quiet(write)))
+    project.Default(
+        project.Command(f"Fig/{name}.md", [*files, project.Value(repr((heading, rows, into_readme)))], _quiet(write))
+    )
 
 
 def PythonFlow(

@@ -175,7 +175,7 @@ class Components:
             + f", or leave out {name}= (in a survey, by components=)" * bool(name)
         )
         if set(found) & set(STANDARD_CODES.values()):
-            return f"set {parameter}= to one of them, {elsewhere}"
+            return f"{elsewhere}; or if one of those is its code, set {parameter}="
         field = ", or compkey= to the field that holds the component" * (self._key == "trid")
         if len(found) > 1:
             return f"set trid=, xtrid=, ytrid= and ptrid= to their components' codes{field}"
@@ -188,7 +188,7 @@ class Components:
             return f"set {parameter}= to it{field}; each shot is there several times, but no one byte tells those apart"
         if ranks(pairs).any():
             return "if each component has its own files, name them apart, as in segy='*_Z.sgy' xsegy='*_X.sgy'"
-        return f"set {parameter}= to it, {elsewhere}"
+        return f"{elsewhere}; or if this is it, set {parameter}="
 
     def select(self, code: int | None, parameter: str) -> Component:
         """With the code ALL in trid, auxiliary traces are taken too."""

@@ -51,7 +51,8 @@ def find_files(names: Sequence[str]) -> list[str]:
             paths = [os.path.join(name, each) for each in os.listdir(name) if _NAME.fullmatch(each)]
             if not paths:
                 inner = next(filter(_NAME.fullmatch, sorted(glob.glob("*/*", root_dir=name))), "")
-                cure = f"; its subfolders need a pattern, such as '{os.path.join(name, '*', '*')}{os.path.splitext(inner)[1]}'"
+                pattern = os.path.join(name, "*", "*" + os.path.splitext(inner)[1])
+                cure = f"; its subfolders need a pattern, such as '{pattern}'"
                 raise ObnshearError(f"{name}: found no file that ends in {', '.join(_SUFFIXES)}" + cure * bool(inner))
             _warn_of_others(name, paths)
         else:

@@ -105,12 +105,3 @@ def test_another_runs_results_do_not_pass_for_this_ones():
     (CHAPTER / "fields/other-up.rsf").write_text("")
     done = shell(f"{line} -n")
     assert b"survey node" in done.stdout and "fields/other-up.rsf came from another run" in done.stderr
-
-
-def test_a_parameter_test_gives_a_panel_and_a_row_for_each_value():
-    Path("a.par").write_text("psegy=" + str(Path("hydrophone").absolute()))
-    shell("scons -Q -C book/obnshear/field segy=in components=p par=a.par pick=2 test=strength values=0.3,3")
-    rows = [line.split("|")[1:-1] for line in Path("book/obnshear/field/Fig/test.md").read_text().splitlines()[2:]]
-    (_, kept, removed), (_, less_kept, more_removed) = np.array([each[1:] for each in rows], float)
-    assert rows[0][0].strip() == "strength=0.3" and kept > less_kept and removed < more_removed
-    assert Path("book/obnshear/field/Fig/test.png").stat().st_size > 5e4

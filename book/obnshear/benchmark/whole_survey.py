@@ -11,7 +11,12 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 from obnshear.io.reader import RsfReader
+from obnshear.obn.gather import ReceiverGather
+from obnshear.obn.geometry import Geometry
+from obnshear.report.pictures import pictures
 from obnshear.synth.recording import write_segy
 
 _NODES_A_FILE, _INTERVAL = 4, 300.0
@@ -38,6 +43,18 @@ def _bytes_in(folder: Path) -> int:
                 state = path.stat()
                 sizes[state.st_ino] = state.st_size
     return sum(sizes.values())
+
+
+def _display_seconds(folder: Path, nodes: int, paths: list[str]) -> float:
+    """Of keeping their traces, which sfobnsub and sfjsr each do, and of drawing the whole page."""
+    z, _, _, p, sx, sy = (RsfReader(each).read_node(".") for each in paths)
+    geometry = Geometry(sx[...][..., 0], sy[...][..., 0])
+    gather, started = ReceiverGather({"z": z, "p": p}, RsfReader(paths[0]).header.dt, geometry), time.perf_counter()
+    pictures(gather, z, geometry, np.ones(z.shape[:2], bool), (0, 0), 0j)
+    keeping, started = time.perf_counter() - started, time.perf_counter()
+    line = [sys.executable, "-m", "obnshear", "obnreport", "work/records"]
+    subprocess.run(line, cwd=folder, stdout=subprocess.DEVNULL, check=True)
+    return 2 * nodes * keeping + time.perf_counter() - started
 
 
 def _cost(folder: Path) -> dict[str, float]:
@@ -67,4 +84,5 @@ if __name__ == "__main__":
         _deliver(Path(name, "delivery"), nodes := int(sys.argv[1]), sys.argv[2:8])
         os.sync()
         cost = _cost(Path(name).resolve())
+        cost["displays"] = 100 * _display_seconds(Path(name), nodes, sys.argv[2:8]) / cost["core_seconds"]
     print(json.dumps([cost | {"a_node": cost["core_seconds"] / nodes}]))
