@@ -43,8 +43,7 @@ def measure(
     # The shots near the node.
     geometry, times = geometry and geometry.checked(live), slice(round(_NEAR_SECONDS / dt))
     blocks = _nearest(geometry) if geometry else [(0, slice(None))]
-    near = {name: np.stack([each[(*at, times)] for at in blocks]) for name, each in {**components, "n": noise}.items()}
-    removed = near.pop("n")
+    near = {name: np.stack([each[(*at, times)] for at in blocks]) for name, each in components.items()}
     if geometry:
         distance = np.stack([geometry.offset[at] for at in blocks])
     else:  # the first arrival is the strongest, and comes first on the nearest trace
