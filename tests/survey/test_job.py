@@ -61,7 +61,8 @@ def test_deliverables_on_a_cluster_and_again_from_the_page(variables):
         "RSF_THREADS": "2",
     }
     line = f"{LINE} psegy=hydrophone par=a.par every=2 fields=up,decon"
-    line = line.replace("scons", "python $RSFROOT/bin/pscons") if variables else line
+    if variables:
+        line = line.replace("scons", "PYTHONPATH=$(echo $RSFROOT/lib*/python*/*-packages) $RSFROOT/bin/pscons")
     shell(line, **variables, **cluster, CUDA_VISIBLE_DEVICES="GPU-8932f937", CUDA_CACHE_DISABLE="1")
     jobs = Path("ssh.log").read_text().splitlines()
     assert {each.split()[0] for each in jobs if "survey node" in each} == {"one", "two"}
