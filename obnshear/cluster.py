@@ -22,6 +22,14 @@ def needed(variables: Mapping[str, Any]) -> dict[str, str]:
     return {name: str(value) for name, value in variables.items() if _NEEDED.fullmatch(name)}
 
 
+def for_another_host(variables: Mapping[str, Any]) -> dict[str, str]:
+    """A UUID names a card of this one."""
+    passed = needed(variables)
+    if re.search("GPU-|MIG-", passed.get("CUDA_VISIBLE_DEVICES", "")):
+        del passed["CUDA_VISIBLE_DEVICES"]
+    return passed
+
+
 def places() -> list[tuple[int, str]]:
     """Each job that may run at once, as its number on a host and that host. Empty if all are on this one."""
     text = ARGUMENTS.get("CLUSTER", os.environ.get("RSF_CLUSTER", ""))
@@ -46,9 +54,7 @@ def spawn_on_cluster(project: Any) -> Callable[..., int]:
         try:
             if host == _HERE:
                 return plain(shell, escape, command, words, variables)
-            passed = needed(variables) | {WORKER_VARIABLE: str(number)}
-            if re.search("GPU-|MIG-", passed.get("CUDA_VISIBLE_DEVICES", "")):  # a UUID names a card of this host
-                del passed["CUDA_VISIBLE_DEVICES"]
+            passed = for_another_host(variables) | {WORKER_VARIABLE: str(number)}
             settings = shlex.join(f"{name}={value}" for name, value in passed.items())
             line = f"cd {shlex.quote(os.getcwd())} && env {settings} {' '.join(words)}"
             return subprocess.call(["ssh", host, line], stdin=subprocess.DEVNULL)

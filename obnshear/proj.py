@@ -22,7 +22,7 @@ from obnshear.building import (
     remember_each_target,
     save_without_a_traceback,
 )
-from obnshear.cluster import needed
+from obnshear.cluster import for_another_host, needed
 from obnshear.io.datapath import binary_path
 from obnshear.programs import NAMES
 from obnshear.version import build_id
@@ -120,7 +120,7 @@ if MADAGASCAR:
     project.Flow = _flow
     _kept = {name: value for name, value in needed(os.environ).items() if name != "DATAPATH"}
     project["ENV"].update(_kept | {name: os.environ[name] for name in ["SSH_AUTH_SOCK"] if name in os.environ})
-    project.environ += "".join(f" {name}={shlex.quote(value)}" for name, value in _kept.items())  # for other hosts
+    project.environ += "".join(f" {name}={shlex.quote(value)}" for name, value in for_another_host(_kept).items())
 else:
     project = _Project()
     Flow, Result, End = project.Flow, project.Result, project.End

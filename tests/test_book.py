@@ -2,6 +2,7 @@ import json
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 from support import (
@@ -42,6 +43,19 @@ def test_field_chapter_takes_any_file_name(variables):
     write("x.rsf", x)
     shell("scons -Q -C book/obnshear/field 'z=my $z; `touch oops`.rsf' x=x.rsf field-clean.rsf", **variables)
     assert snr(clean, read("book/obnshear/field/field-clean.rsf")) > 30 and not list(Path().rglob("oops"))
+
+
+@pytest.mark.slow
+def test_a_parameter_test_gives_each_chosen_gather_its_own_record():
+    copy_book()
+    clean, x, _ = node()
+    write("z.rsf", np.stack([clean, clean + x]), o3=5, d3=1)
+    write("x.rsf", np.stack([x, x]))
+    Path("cal.jsonl").write_text('{"node": 5, "water_depth": 55}\n{"node": 6, "water_depth": 66}')
+    Path("a.par").write_text(f"cal={Path('cal.jsonl').absolute()}")
+    line = "scons -Q -C book/obnshear/field z=z.rsf x=x.rsf pick=2 par=a.par values=20"
+    assert "expected one of" in shell(f"{line} test=fmxa", check=False).stderr
+    assert "water 66.0 m" in shell(f"{line} test=fmax test1.rsf").stderr
 
 
 def test_a_launcher_runs_each_command_and_its_failure_counts():

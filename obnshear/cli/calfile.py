@@ -76,7 +76,8 @@ def given_models(run: Run, count: int, numbered: bool, named: bool) -> Callable[
 
     def model(index: int, identity: Identity) -> NodeModel:
         if own and not in_order and str(identity[key]) not in by_label:
-            raise ObnshearError(f"cal={path} has no record with {key}={identity[key]}")
+            cure = "; records of a choice of nodes need nodes= when they are made" * (key == "node")
+            raise ObnshearError(f"cal={path} has no record with {key}={identity[key]}{cure}")
         return from_record(shared | ({} if not own else own[index] if in_order else by_label[str(identity[key])]))
 
     return model

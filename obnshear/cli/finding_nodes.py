@@ -19,7 +19,7 @@ from obnshear.obn.geometry import Geometry
 from obnshear.params import declared
 from obnshear.segy.arrangement import Arrangement, Wanted
 from obnshear.segy.carpets import Shots
-from obnshear.segy.components import STANDARD_CODES
+from obnshear.segy.components import KILLED, ROTATED_CODES, STANDARD_CODES
 from obnshear.segy.delivery import DEAD, INTERPOLATED
 from obnshear.segy.fields import Field
 from obnshear.segy.remarks import Remarks
@@ -49,8 +49,11 @@ def _arranged(file: HeaderFile, given: TraceHeaders, others: list[str], remarks:
     settings = settings if settings.arrange in OF_NODES else replace(settings, arrange="auto")
     field = Field.named(settings.compkey or "trid")
     codes = set((file.fields([field])[field] % INTERPOLATED).tolist())
-    held = [name for name in others if (STANDARD_CODES[name] if given[name] is None else given[name]) in codes]
-    held *= len(codes & {*STANDARD_CODES.values(), *(given[name] for name in "zxyp")}) > 1
+    usual = {name: {STANDARD_CODES[name], ROTATED_CODES.get(name)} for name in "zxyp"}
+    present = [name for name, own in usual.items() if codes & (own if given[name] is None else {given[name]})]
+    held = [name for name in others if name in present and len(present) > 1]
+    if held and KILLED[0] in codes and (lacking := [name.upper() for name in others if name not in held]):
+        file.remark(f"it has killed traces, and no live one of {' or '.join(lacking)}")
     wanted = {name: Wanted((file.path,), given[name]) for name in ("z", *held)}
     return Arrangement(wanted, settings, True, remarks, opener=lambda *_: file)
 

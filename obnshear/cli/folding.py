@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis, Header, Value
 from obnshear.io.reader import RsfReader
 from obnshear.io.rearranged import MadeReader, RestoringWriter
 from obnshear.io.writer import Outputs, RsfWriter
 from obnshear.volume import Volume
+
+_NO_TRACES = "nodes", "offset", "vnmo"
 
 
 @dataclass
@@ -37,9 +40,11 @@ class Folding:
         return MadeReader.of_traces(self.header, self.traces, self.tables[name])
 
     def folded(self, reader: RsfReader, key: str) -> RsfReader:
-        """If it has stdin's traces."""
-        if reader.sizes[1:] != self.main.sizes[1:]:
+        """If it holds traces like stdin's."""
+        if key in _NO_TRACES:
             return reader
+        if reader.sizes[1:] != self.main.sizes[1:]:
+            raise ObnshearError(f"{reader.name} has sizes {reader.sizes}, but {self.main.name} has {self.main.sizes}")
         table = self.tables.get(key, self.tables["z"])
         return MadeReader.of_traces(self._folded_header(reader.header), reader.all_traces(self.folder), table)
 

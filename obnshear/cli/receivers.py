@@ -1,6 +1,7 @@
 """Stream lines or whole nodes through a method that takes a receiver gather and what cal= says of its node."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -75,9 +76,10 @@ class Receivers:
             self.dx = trace_axis(header, remedy).d if needs_spacing else trace_spacing(header)
         needs_axis = run.path("offsets") and not (self.are_nodes or run.path("offset"))
         self._offsets = read_offsets(run, self.main)[:1] if needs_axis else None
-        self._identities = self._new_identities()
+        first = next(rest := self._new_identities())
+        self._identities = itertools.chain([first], rest)
         self._models = given_models(
-            run, self.count, is_numbered(run, self.main, 3 + self.are_nodes), bool(run.path("nodes"))
+            run, self.count, is_numbered(run, self.main, 3 + self.are_nodes), bool(first.get("name"))
         )
 
     def _new_geometries(self) -> Iterator[Geometry] | None:

@@ -146,6 +146,8 @@ def denoise_mended(
             restraint.write(noise, functools.partial(write_clipped, gather, model))
             account.add("|Z| clipped to |P|")
         else:
+            if not (settings.strength == 1 or settings.times or settings.offsets):
+                warn(f"a single strength= does nothing to method={settings.method}; with times=0 it scales the result")
             write_baseline(gather, settings, noise, account)
     _describe(model, account)
     return node

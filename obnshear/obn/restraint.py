@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from obnshear.errors import ObnshearError
+from obnshear.errors import ObnshearError, warn
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Block
 from obnshear.obn.settings import Controls
@@ -77,11 +77,19 @@ class Restraint:
         band, samples, weight = (self._controls.fmin, self._controls.fmax), noise.shape[2], self._zones.weight
         length = fft.next_fast_len(2 * samples, True)
         gain = passband(fft.rfftfreq(length, self._gather.dt), *band).astype(np.float32)
-        for block in self._gather.blocks() if any(band) or self._varies or weight is not None else ():
+        if not (any(band) or self._varies or weight is not None):
+            return
+        is_open = not self._varies
+        for block in self._gather.blocks():
             removed = noise[block]
             if any(band):
                 live = self._mended(block, live_samples(self._gather.raw["z"][block]).astype(np.float32))
                 removed = fft.irfft(fft.rfft(removed, length) * gain, length)[:, :samples] * live
             if self._varies:
-                removed = removed * self._strengths(block).clip(max=1)
+                strengths = self._strengths(block)
+                removed, is_open = removed * strengths.clip(max=1), is_open or bool(strengths.any())
             noise[block] = removed if weight is None else removed * self._weights(block, weight)
+        if not gain.any():
+            warn("it has no frequency between fmin= and fmax=, so nothing is removed")
+        if self._table.any() and not is_open:
+            warn("strength= is 0 at all its times and offsets, so nothing is removed; those are in seconds and metres")

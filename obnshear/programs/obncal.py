@@ -47,7 +47,7 @@ program = Program(
     usage="< z.rsf sfobncal x=x.rsf y=y.rsf p=p.rsf sx=sx.rsf sy=sy.rsf > cal.jsonl",
     notes="""
         Stdout is a line of JSON for each node, with a standard error for each value. It may be edited. Give it as
-        cal= to sfobnsub, sfjsr, sfobnqc and sfobnrotate, or to sfobnreport.
+        cal= to sfobnsub, sfjsr, sfobnqc, sfobnrotate and sfobnexport, or to sfobnreport.
 
         The direct wave and its first multiple give the position, the clock and the water layer, and x= and y= add the
         orientation. With p=, the steep reflections give the water depth and the P/Z calibration, in water from 10 m

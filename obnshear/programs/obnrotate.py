@@ -43,7 +43,7 @@ def _work(run: Run) -> None:
     for key in ("x", "y", "sx"):
         run.require(key)
     receivers = Receivers(run, "x", "y", "p")
-    if LEVELLED in receivers.readers["x"].header.keys:
+    if run.words.get("x") and LEVELLED in receivers.readers["x"].header.keys:
         warn("x= has been rotated already, so an orientation in cal= no longer holds for it")
     layouts = dict.fromkeys((MAIN, "h1", "h2"), receivers.levelled)
     writers, settings = run.writers(receivers.main.header, layouts), run.settings(RotateSettings)

@@ -13,13 +13,13 @@ from obnshear.segy.settings import SegySettings
 from obnshear.volume import spread
 
 STANDARD_CODES = {"p": 11, "z": 12, "y": 13, "x": 14}
-_ROTATED_CODES = {"z": 15, "y": 16, "x": 17}
+ROTATED_CODES = {"z": 15, "y": 16, "x": 17}
 CODE_NAMES = {code: name.upper() for name, code in STANDARD_CODES.items()}
 CODE_NAMES |= {1: "seismic", 2: "killed", 3: "dummy", 15: "rotated vertical", 16: "transverse", 17: "radial"}
 ALL = 0
 UNITS = {1: "Pa", 2: "V", 3: "mV", 5: "m", 6: "m/s", 7: "m/s^2"}
 _PROBED_TRACES, _MOST_COMPONENTS = 400, 8
-_UNKNOWN, _SEISMIC, _KILLED = 0, 1, (2, 3)
+_UNKNOWN, _SEISMIC, KILLED = 0, 1, (2, 3)
 AUXILIARY = *range(4, 11), *range(18, 25)
 _LONGEST_CYCLE = 8
 
@@ -117,8 +117,8 @@ class Components:
         self._delivery, self._key, trid = delivery, settings.compkey or "trid", delivery["trid"]
         in_trid = Field.named(self._key) == Field.named("trid")
         # Some contractors count their components 1, 2, 3, 4 there.
-        own_meaning = in_trid and bool(settings.compkey or set(asked) & set(_KILLED))
-        self._killed = np.isin(trid, _KILLED) & (not own_meaning)
+        own_meaning = in_trid and bool(settings.compkey or set(asked) & set(KILLED))
+        self._killed = np.isin(trid, KILLED) & (not own_meaning)
         self._auxiliary = np.isin(trid, AUXILIARY) & ~np.isin(trid, list(asked) * in_trid) & (not own_meaning)
         if (self._auxiliary | self._killed).all():
             self._auxiliary[:] = False
@@ -126,7 +126,7 @@ class Components:
         self._present = set(np.unique(self._codes[~self._auxiliary & ~self._killed]).tolist())
         self._has_zero = version > 2 and bool(settings.compkey) and _UNKNOWN in self._present
         self._present -= set() if self._has_zero else {_UNKNOWN}
-        self._rotated = _ROTATED_CODES if version > 2 else {}
+        self._rotated = ROTATED_CODES if version > 2 else {}
         if in_trid and self._present and self._killed.any():
             # Killing a trace overwrites its code.
             cycled = _cycle(self._codes[seismic], self._killed[seismic])

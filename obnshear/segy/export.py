@@ -22,6 +22,8 @@ from obnshear.threads import ahead
 from obnshear.traces import Array, check_finite
 from obnshear.volume import Volume
 
+_BY_US = "OBNSHEAR"
+
 
 @dataclass(frozen=True)
 class Target:
@@ -129,6 +131,7 @@ def find_targets(
     if keys["segy_layout"] != fingerprint:
         raise ObnshearError(
             f"{header.name} was not imported from {named} in this arrangement; their traces differ{hint}"
+            + "; only the last export may have positions=y or clock=y" * (_BY_US in files[0].text())
         )
     return targets
 

@@ -7,6 +7,7 @@ import numpy as np
 from obnshear.errors import ObnshearError
 from obnshear.io.header import Axis, Value
 from obnshear.io.reader import RsfReader
+from obnshear.segy.components import KILLED
 from obnshear.segy.delivery import Delivery
 from obnshear.segy.fields import HEADER_BYTES, MADAGASCAR_KEYS, Field
 from obnshear.segy.file import SegyFile
@@ -15,7 +16,7 @@ from obnshear.segy.remarks import Remarks
 from obnshear.segy.samples import Codec
 
 _FIELDS = {name: Field(*place) for name, place in MADAGASCAR_KEYS.items()}
-_KILLED, _AT_ONCE = 2, 2**14
+_AT_ONCE = 2**14
 
 
 def tfile_keys() -> dict[str, Value]:
@@ -25,7 +26,7 @@ def tfile_keys() -> dict[str, Value]:
 def tfile_rows(delivery: Delivery, traces: np.ndarray, time: Axis) -> np.ndarray:
     """Of these traces as they were imported: on the `time` axis and weighted. DEAD ones are marked as killed."""
     rows, column = np.zeros((len(traces), len(_FIELDS)), np.int64), {name: at for at, name in enumerate(_FIELDS)}
-    rows[:, column["trid"]] = _KILLED
+    rows[:, column["trid"]] = KILLED[0]
     for file, here, own in delivery.by_file(traces):
         headers = file.read(own, 0, HEADER_BYTES)
         rows[here] = np.column_stack([each.values(headers, file.layout.order) for each in _FIELDS.values()])

@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import json
 import os
 import secrets
 import shutil
@@ -13,9 +14,10 @@ from typing import IO, Any
 
 from obnshear import programs
 from obnshear.cli.program import Program
-from obnshear.errors import ObnshearError
+from obnshear.errors import ObnshearError, warn
 from obnshear.io.datapath import given_tmpdatapath
 from obnshear.io.header import Header
+from obnshear.io.jsonrecords import read_records
 from obnshear.io.writer import Outputs
 from obnshear.survey import frozen
 from obnshear.survey.beside import USUAL_COUNT, Beside
@@ -100,14 +102,25 @@ def _import(plan: Plan, node: int) -> None:
     plan.remarks.say()
 
 
+def _given(part: Part, plan: Plan, node: int) -> dict[str, Any]:
+    """What the user's cal= says of all nodes, and then of this one: by its name, or else its number in the survey."""
+    arranged, records = plan.importer.arranged, [each for each, _, _ in read_records(str(GIVEN), "cal", "cal=")]
+    name, number = arranged.names[node], part.before + int(arranged.numbers[node]) + 1
+    general = [each for each in records if not each.keys() & {"name", "node"}]
+    own = [each for each in records if (each["name"] == name if "name" in each else each.get("node") == number)]
+    if not (general or own):
+        warn(f"cal= has no record of {name}, which is measured")
+    return {key: value for each in general + own for key, value in each.items() if key not in ("name", "node")}
+
+
 @contextlib.contextmanager
-def _imported(plan: Plan, node: int, folder: Path) -> Iterator[None]:
+def _imported(part: Part, plan: Plan, node: int, folder: Path) -> Iterator[None]:
     """Work in a new `folder` that holds the node."""
     with naming(folder):
         folder.mkdir(exist_ok=True)
         shutil.copyfile(PAR, folder / PAR.name)
         if words().get("cal"):
-            shutil.copyfile(GIVEN, folder / GIVEN.name)
+            (folder / GIVEN.name).write_text(json.dumps(_given(part, plan, node)))
     home = os.getcwd()
     os.chdir(folder)
     try:
@@ -133,7 +146,7 @@ def _make_offer(part: Part, node: int, path: Path, folder: Path) -> None:
             plan = frozen.load(part.plan) if part.can_go_on() else planned(part)
         except FileNotFoundError:  # its part is finished
             plan = planned(part)
-        with _imported(plan, node, folder):
+        with _imported(part, plan, node, folder):
             for step in part.steps[: 1 + [("sub.jsonl" in each) for each in part.steps].index(True)]:
                 _run(step)
             offer = offered()
@@ -168,7 +181,7 @@ def process(part: Part, node: int) -> None:
         for other in sorted(others, key=lambda each: -each[1]):  # jobs that start together then begin on different ones
             _make_offer(*other, beside.offer(*other), scratch / "neighbour")
         offers = [frozen.load(beside.offer(*other)) for other in others]
-        with _imported(plan, node, scratch):
+        with _imported(part, plan, node, scratch):
             for step in part.steps:
                 _run(step, [each for each in offers if each])
 

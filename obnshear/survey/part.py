@@ -45,6 +45,8 @@ class Part:
     """Each node's east and north, if its files are there to say."""
     given: str = ""
     """A checksum of the user's cal= file."""
+    before: int = 0
+    """With that file: how many nodes the earlier parts have, by which its records may be numbered."""
     picked: list[int] = field(default_factory=list)
     """Which of the files' nodes, from 0, if not all."""
     delivered: list[str] = field(default_factory=list)

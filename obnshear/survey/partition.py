@@ -80,7 +80,9 @@ def _nodes(lead: Wanted, settings: SegySettings) -> list[tuple[str, list[float],
 def _of_chosen(parts: list[tuple[Part, list[Any]]], settings: SegySettings, is_corrected: bool) -> Iterator[Part]:
     """Nodes are counted through the parts. A part with none of those that were asked for is left out."""
     chosen, counter = set(settings.chosen([name for _, nodes in parts for name, _, _ in nodes])), itertools.count()
-    for part, nodes in parts:
+    befores = itertools.accumulate((len(nodes) for _, nodes in parts), initial=0)
+    for (part, nodes), before in zip(parts, befores, strict=False):
+        part = replace(part, before=before * bool(part.given))
         if picked := [number for number in range(len(nodes)) if next(counter) in chosen]:
             with_z = sorted({path for number in picked for path in nodes[number][2]})
             part = replace(part, nodes=len(picked), places=[nodes[each][1] for each in picked], with_z=with_z)

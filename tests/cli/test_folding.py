@@ -69,6 +69,16 @@ def test_a_tfile_of_two_nodes_and_four_components_in_any_order():
     refused("< few.rsf sfobncal tfile=t.rsf > cal.jsonl", "1441 headers", "9 traces")
 
 
+def test_a_tfile_with_rotated_codes():
+    shots = (NODE["sx"] + 1j * NODE["sy"].astype(float)).ravel()
+    write_tfile([at(shot, trid=code) for code in (11, 15) for shot in shots])
+    write("all.rsf", np.concatenate([NODE[name].reshape(180, -1) for name in "pz"]))
+    run("sfobncal tfile=t.rsf", "all.rsf", "cal.jsonl")
+    assert json.loads(Path("cal.jsonl").read_text())["calibration"] == pytest.approx(1.5e6, rel=0.3)
+    write("few.rsf", NODE["p"][0])
+    refused("< all.rsf sfobncal tfile=t.rsf p=few.rsf > cal.jsonl", "(250, 20)", "(250, 360)")
+
+
 def test_the_importers_tfile_has_each_traces_header_and_serves_in_place_of_the_positions():
     shots = (NODE["sx"] + 1j * NODE["sy"].astype(float)).ravel()
     segy("a.sgy", [(at(shots[n], fldr=n + 1), NODE["z"].reshape(180, -1)[n]) for n in range(180) if n != 50], order="<")

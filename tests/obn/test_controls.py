@@ -10,7 +10,7 @@ from in_process import run
 from nodes_as_they_lie import NODE, POSITIONS, TIME, survey, tipped
 from support import DT, read, refused, rocked, snr, write
 
-from obnshear import ObnshearError, SubtractSettings, UpDownSettings, subtract, updown
+from obnshear import ObnshearError, ObnshearWarning, SubtractSettings, UpDownSettings, subtract, updown
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")]
 SMALL = {name: each[4:9] for name, each in tipped(NODE | {"z": NODE["z"] + rocked(NODE)}, 12, 30).items()}
@@ -77,6 +77,12 @@ def test_the_offsets_of_a_line_are_on_its_axis_and_the_importers_weight_is_no_fi
         write(f"{name}.rsf", SMALL[name][2], o2=-100, d2=50)
     run("sfobnsub x=x.rsf method=ls strength=0,1 offsets=100,101 weight=n", "z.rsf", "a.rsf")
     assert (read("a.rsf") == SMALL["z"][2]).all(1).tolist() == [True] * 5 + [False] * 27
+
+
+@pytest.mark.parametrize("controls", [{"fmin": 200}, {"strength": (0, 1), "times": (400, 500)}, {"strength": 0.5}])
+def test_a_control_that_can_do_nothing_says_so(controls):
+    with pytest.warns(ObnshearWarning, match="nothing"):
+        subtract(SMALL["z"][2], dt=DT, x=SMALL["x"][2], settings=SubtractSettings(method="ls", **controls))
 
 
 def test_the_deconvolution_is_quiet_where_there_is_only_noise_and_keeps_to_its_band():

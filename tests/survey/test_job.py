@@ -54,7 +54,7 @@ def test_deliverables_on_a_cluster_and_again_from_the_page(variables):
     Path("bin/ssh").write_text(SSH.format(log=Path("ssh.log").absolute()))
     Path("bin/ssh").chmod(0o755)
     Path("a.par").write_text("positions=y clock=y fmax=30 cal=mine.jsonl\n")
-    Path("mine.jsonl").write_text('{"water_speed": 1500}')
+    Path("mine.jsonl").write_text('{"water_speed": 1500}\n{"node": 3, "water_depth": 150}')
     cluster = {
         "PATH": f"{Path('bin').absolute()}:{BIN}:/usr/bin:/bin",
         "RSF_CLUSTER": "one 1 two 1",
@@ -83,8 +83,9 @@ def test_deliverables_on_a_cluster_and_again_from_the_page(variables):
                 assert (
                     snr(read(next(CHAPTER.glob("fields/*-decon.rsf")))[0].reshape(180, -1), file.trace.raw[::2]) > 100
                 )
-    record = json.loads(next(CHAPTER.glob("stats/*-sub.jsonl")).read_text())
-    assert record["given"] == ["water_speed"] and record["parameters"]["fmax"] == 30
+    first, last = (json.loads(each.read_text()) for each in sorted(CHAPTER.glob("stats/*-sub.jsonl")))
+    assert (first["given"], last["given"]) == (["water_speed"], ["water_depth", "water_speed"])
+    assert first["parameters"]["fmax"] == 30
 
     # The page says how to do it again.
     page = (CHAPTER / "report.html").read_text()
