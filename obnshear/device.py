@@ -114,12 +114,13 @@ def side_by_side(method: Callable[[Item], Result], items: Iterable[Item], device
     if device.type != "cpu" or threads == 1:
         yield from map(method, items)
         return
-    workers = min(threads, _MOST_SIDE_BY_SIDE)
+    # The libraries are listed here, since that can deadlock with a worker that is loading one.
+    workers, pools = min(threads, _MOST_SIDE_BY_SIDE), _thread_pools()
 
     def share_threads() -> None:
         # For this thread only. torch.set_num_threads is for all, and breaks MKL's batched LU for good.
         torch.get_num_threads()  # a new thread's first call would undo the limit
-        _thread_pools().limit(limits=threads // workers, user_api="openmp")
+        pools.limit(limits=threads // workers, user_api="openmp")
 
     yield from ahead(method, items, workers, share_threads)
 
