@@ -69,7 +69,9 @@ def spectra(axes: Axes, sections: Sequence[Section], fmax: float | None) -> None
 
 def overlay(axes: Axes, curves: Sequence[tuple[Array, Array]], sections: Sequence[Section]) -> None:
     lines = [axes.plot(*curve, linewidth=1, color=None if number else "0.25")[0] for number, curve in enumerate(curves)]
-    axes.legend(lines, [section.title for section in sections], frameon=False)
+    # An older matplotlib leaves out a label that starts with an underscore.
+    for text, section in zip(axes.legend(lines, ["?"] * len(lines), frameon=False).get_texts(), sections, strict=True):
+        text.set_text(section.title)
     axes.margins(x=0)
     axes.grid(alpha=0.25)
 

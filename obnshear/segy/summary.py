@@ -131,7 +131,7 @@ def draw_map(files: Sequence[SegyFile], settings: SegySettings, arranged: Arrang
         axes.set(xlabel="East (m)", ylabel="North (m)")
         axes.set_aspect("equal", "datalim")
         axes.ticklabel_format(useOffset=False, style="plain")
-        figure.legend(loc="outside upper center", ncols=2, markerscale=2)
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, markerscale=2)
     elif arranged:
         live = (arranged.tables["z"] != DEAD).reshape(-1, arranged.tables["z"].shape[-1])
         along = arranged.spread.axis or Axis(live.shape[1], 1.0, 1.0, "Trace")
