@@ -1,7 +1,9 @@
 """Analytic gathers and a minimal RSF reader and writer, independent of the product's own."""
 
 import functools
+import hashlib
 import os
+import pickle
 import re
 import subprocess
 import sys
@@ -48,7 +50,24 @@ def node(seed=0, shape=(48, 400)):
     return signal, *(hyperbolas(seed + k, (400, 900), 15, shape, 40) for k in (100, 200))
 
 
-@functools.cache
+def modelled_once(model):
+    """For all the processes of one run of the tests, which would otherwise each repeat it."""
+
+    @functools.cache
+    @functools.wraps(model)
+    def shared(*words, **changes):
+        if not (folder := os.environ.get("MODELLED_ONCE")):
+            return model(*words, **changes)
+        path = Path(folder, hashlib.sha256(repr((model.__name__, words, sorted(changes.items()))).encode()).hexdigest())
+        if not path.exists():
+            (own := path.with_suffix(f".{os.getpid()}")).write_bytes(pickle.dumps(model(*words, **changes)))
+            own.replace(path)
+        return pickle.loads(path.read_bytes())
+
+    return shared
+
+
+@modelled_once
 def carpet(**changes):
     """A small 3-D node from the product's own modelling, as (lines, shots, time) arrays by name. Do not change them."""
     from obnshear.synth.born import BornCarpet
@@ -62,7 +81,7 @@ def carpet(**changes):
     return {name: each.reshape(settings.nl, settings.ns, *each.shape[1:]) for name, each in joined.items()}
 
 
-@functools.cache
+@modelled_once
 def elastic_cable():
     """One receiver in 37.5 m of water, as (1, shots, time) arrays by name, with its scattered waves raised to 0 dB."""
     from obnshear.synth.modelling import Survey
@@ -76,7 +95,7 @@ def elastic_cable():
     return cable | {"sx": survey.offsets, "sy": 0 * survey.offsets}
 
 
-@functools.cache
+@modelled_once
 def receivers(count, interval, **changes):
     """Nodes over one dipping earth, as (nodes, lines, shots, time) arrays by name."""
     from obnshear.synth.born import BornCarpet

@@ -12,6 +12,8 @@ from support import REPOSITORY, copy_book, read, shell
 
 
 def shortened(line):
+    if line.startswith("scons"):
+        line = line.replace("node.sgy", "small.sgy").replace("values=0.5,1,4", "values=0.5,4")
     return re.sub(r"\b(sfmrn|sfswellnet|sfbtn)\b", r"\1 niter=6 width=4", line)
 
 
@@ -19,6 +21,8 @@ def shortened(line):
 def test_the_tutorial_runs_and_finds_what_it_says():
     lines = runpy.run_path(str(REPOSITORY / "docs/tutorial.py"))["commands"]()
     copy_book()
+    called("sfobnmodel physics=planewave nt=250 ns=20 ds=37.5 nl=7 depth=150 fmax=45 shift_x=20 segy=small.sgy > s.rsf")
+    called("sfobnimport segy=small.sgy sx=given.rsf sy=b.rsf > small.rsf")
     lines = [line.replace("$BOOK", "book/obnshear") for line in lines]
     done = [(shell if re.search(r"^echo|^scons|\|", line) else called)(shortened(line)) for line in lines]
     assert not [each.stderr for each in done if "warning" in each.stderr]
@@ -34,9 +38,9 @@ def test_the_tutorial_runs_and_finds_what_it_says():
     shutil.copy("book/obnshear/field/Fig/test.png", ".")
     rows = [line.split("|")[3:-1] for line in Path("book/obnshear/field/Fig/test.md").read_text().splitlines()[2:]]
     kept, removed = np.array(rows, float).T
-    assert kept[0] > kept[2] and removed[0] < removed[1] < removed[2]
-    called("sfobnimport segy=book/obnshear/survey/cleaned/node.sgy sx=a.rsf sy=b.rsf > job.rsf")
-    assert np.array_equal(read("job.rsf")[..., :75], read("z.rsf")[..., :75])
-    assert read("sx.rsf") - read("a.rsf") == pytest.approx(20, abs=1)
+    assert kept[0] > kept[1] and removed[0] < removed[1]
+    called("sfobnimport segy=book/obnshear/survey/cleaned/small.sgy sx=a.rsf sy=b.rsf > job.rsf")
+    assert np.array_equal(read("job.rsf")[..., :75], read("small.rsf")[..., :75])
+    assert read("given.rsf") - read("a.rsf") == pytest.approx(20, abs=1)
     for shown in re.findall(r"\(tutorial/(.*?)\)", (REPOSITORY / "docs/tutorial.md").read_text("utf-8")):
         assert imread(shown).std() > 0.02

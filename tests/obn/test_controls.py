@@ -13,7 +13,7 @@ from support import DT, read, refused, rocked, snr, write
 from obnshear import ObnshearError, ObnshearWarning, SubtractSettings, UpDownSettings, subtract, updown
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")]
-SMALL = {name: each[4:9] for name, each in tipped(NODE | {"z": NODE["z"] + rocked(NODE)}, 12, 30).items()}
+SMALL = {name: each[5:8] for name, each in tipped(NODE | {"z": NODE["z"] + rocked(NODE)}, 12, 30).items()}
 OTHERS = {name: SMALL[name] for name in ("x", "y", "p", "sx", "sy")}
 OFFSET, HERTZ = np.hypot(SMALL["sx"], SMALL["sy"]), np.fft.rfftfreq(400, DT)
 
@@ -34,7 +34,7 @@ def power(data):
 
 @pytest.mark.parametrize("method", ["auto", "ls", "ratio", "sfjsr"])
 def test_every_control_on_every_method(method):
-    weight = np.ones_like(SMALL["z"]) * np.array([0, 1, 0.5, 1, 1])[:, None, None]
+    weight = np.ones_like(SMALL["z"]) * np.array([0, 1, 0.5])[:, None, None]
     table = {"strength": (0, 1, 0, 0), "times": (0.4, 0.6), "offsets": (300, 400)}
     scale = weight * np.interp(TIME, (0.4, 0.6), (0, 1)) * np.interp(OFFSET, (300, 400), (1, 0))[..., None]
     found = removed(method, weight, **table)

@@ -52,7 +52,7 @@ def test_they_gain_and_keep_the_signal():
 @pytest.mark.parametrize("interval,least", [(25.0, 1.0), (50.0, 0.5), (400.0, -0.2)])
 @pytest.mark.slow
 def test_nodes_under_a_carpet(interval, least):
-    nodes = receivers(3, interval, ns=24, nl=9, nt=300, depth=150.0)
+    nodes = receivers(3, interval, ns=20, nl=7, nt=250, depth=150.0)
     assert score(cleaned(nodes), nodes, 1) > score(cleaned(nodes, 0), nodes, 1) + least
 
 

@@ -80,7 +80,7 @@ def test_noise_on_z_does_not_pull_the_gain():
 
 @pytest.mark.slow
 def test_noise_that_rings_on_feigns_no_t_gain():
-    earth = ModelSettings(nt=450, depth=200.0, bottom=600.0, reach=250.0, scatter=0.2)
+    earth = ModelSettings(nt=450, ns=64, depth=200.0, bottom=600.0, reach=250.0, scatter=0.2, freq=12.0)
     assert measured(next(Survey(earth).gathers("zp")), False)["calibration"] == pytest.approx(GAIN, rel=0.1)
 
 

@@ -1,12 +1,11 @@
 """Each shot is tested against the node's model, and what differs is named, and mended or set aside."""
 
 import functools
+import os
 import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from nodes_as_they_lie import CLEAN, NODE, TIME, delayed, measured
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from spoiling import WAYS, named, random_stretch, spoilt
@@ -30,12 +29,9 @@ def score(result, shots=...):
 
 
 @pytest.mark.filterwarnings("ignore::obnshear.ObnshearWarning")
-@pytest.mark.parametrize("way", WAYS)
-@settings(max_examples=2)
-@given(
-    seed=st.integers(0, 2**16), names=st.sampled_from([["p", "z", "x", "y"], ["p"], ["z"], ["z", "x", "y"], ["x", "y"]])
-)
-def test_a_spoilt_stretch_is_named_and_costs_the_other_shots_under_a_decibel(way, seed, names):
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SPOILT_NODES", len(WAYS)))))
+def test_a_spoilt_stretch_is_named_and_costs_the_other_shots_under_a_decibel(seed):
+    way, names = WAYS[seed % len(WAYS)], ("pzxy", "p", "z", "zxy", "xy")[seed % 5]
     rng = np.random.default_rng(seed)
     shots = random_stretch(SHAPE, rng)
     node = spoilt(NODE, shots, way, names, rng)

@@ -71,7 +71,7 @@ def test_records_reach_their_nodes(written, said):
     survey(CLEAN, TIPPED, o4=1, d4=1)
     lie = {"heading": 320, "handedness": 1, "tilt_azimuth": 45}
     Path("cal.jsonl").write_text(written([lie | {"node": 1, "tilt": 0}, lie | {"node": 2, "tilt": 20}]))
-    warned = run(f"sfobnrotate x=x.rsf y=y.rsf p=p.rsf {POSITIONS} cal=cal.jsonl", "z.rsf", "v.rsf")
+    warned = run(f"sfobnrotate x=x.rsf y=y.rsf {POSITIONS} cal=cal.jsonl", "z.rsf", "v.rsf")
     assert snr(np.stack([CLEAN["z"]] * 2), read("v.rsf")) > 60 and (said in warned if said else not warned)
 
 

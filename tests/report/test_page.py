@@ -130,7 +130,8 @@ def test_hundreds_of_nodes_with_failures_in_a_narrow_window_and_on_paper():
 
     chromium("report.html", "--print-to-pdf=page.pdf", "--no-pdf-header-footer")
     pages = [" ".join(each.extract_text().split()) for each in PdfReader("page.pdf").pages]
-    rows = re.findall(rf"gx=\d+ gy=\d+(?:(?!gx=).)*?(?: (?:–|[-\d.e+]+)){{{len(MEASURES)}}}", " ".join(pages))
-    assert len(rows) >= 324 and all(each.title in pages[0] for each in MEASURES)
+    rows = [each.split() for each in re.split(r"gx=\d+ gy=\d+ ", " ".join(pages))[1:325]]
+    assert min(sum(bool(re.fullmatch(r"–|[-\d.e+]+", word)) for word in row) for row in rows) >= len(MEASURES)
+    assert len(rows) == 324 and all(each.title in pages[0] for each in MEASURES)
     for measure in MEASURES:  # a map lies between its title and its caption
         assert any(f"{measure.title} {measure.reading[:20]}" in each for each in pages)

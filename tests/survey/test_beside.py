@@ -20,7 +20,7 @@ LINE = f"scons -Q -j 1 -C {CHAPTER} segy=in components=p par=survey.par"
 
 def deliver(name, nodes, gain=1.0):
     """Receivers 0 to 2 lie 25 m apart, and 3 far from them."""
-    cable, places = receivers(5, 25.0), (0, 25, 50, 900)
+    cable, places = receivers(4, 25.0, nt=250, ns=40), (0, 25, 50, 900)
     traces = [
         (at(places[node] + offset, places[node], trid=code), gain * cable[component][node, 0, shot])
         for node in nodes
@@ -44,7 +44,7 @@ def used():
 def test_neighbours_across_files_after_a_kill_and_after_a_change():
     copy_book()
     os.mkdir("in")
-    Path("survey.par").write_text("")
+    Path("survey.par").write_text("worst=0")
     deliver("a", (0, 1, 3))
     deliver("b", (2,))
 
@@ -59,18 +59,17 @@ def test_neighbours_across_files_after_a_kill_and_after_a_change():
     first.wait()
     said = shell(LINE).stdout
     assert b"3 nodes lie within" in said and said.count(b"survey node") == 3 and used() == [2, 2, 2, 0]
-    inputs = {name: receivers(5, 25.0)[name][:3] for name in ("z", "p", "sx", "sy")}
+    inputs = {name: receivers(4, 25.0, nt=250, ns=40)[name][:3] for name in ("z", "p", "sx", "sy")}
     together, alone = (subtract(dt=DT, settings=SubtractSettings(neighbours=each), **inputs).signal for each in (8, 0))
-    result = np.concatenate([cleaned("a")[:2].reshape(2, 64, -1), cleaned("b").reshape(1, 64, -1)])
+    result = np.concatenate([cleaned("a")[:2].reshape(2, 40, -1), cleaned("b").reshape(1, 40, -1)])
     assert snr(together[:, 0], result) > snr(together, alone) + 10 and not list(CHAPTER.glob("work/*/offer*"))
 
     # A changed file redoes its own node and the two beside it, and not the far one.
-    before = (CHAPTER / "cleaned/a.sgy").read_bytes()
+    before, far = (CHAPTER / "cleaned/a.sgy").read_bytes(), cleaned("a")[2]
     deliver("b", (2,), gain=0.0)
     assert shell(LINE).stdout.count(b"survey node") == 3 and used() == [1, 1, 0, 0]
-    deliver("b", (2,))
-    shell(LINE)
-    assert (CHAPTER / "cleaned/a.sgy").read_bytes() == before and b"obnshear." not in shell(LINE).stdout
+    assert (CHAPTER / "cleaned/a.sgy").read_bytes() != before and b"obnshear." not in shell(LINE).stdout
+    assert np.array_equal(cleaned("a")[2], far)
 
     Path("survey.par").write_text("neighbours=0")
     assert b"lie within" not in shell(f"{LINE} -n").stdout

@@ -96,14 +96,13 @@ def test_deliverables_on_a_cluster_and_again_from_the_page(variables):
         and par == Path("a.par").read_text()
     )
     assert b"obnshear.survey" not in shell(f"{command} -Q -C {CHAPTER}", **variables).stdout
+
+    # Neither another run's results nor those of an earlier cal= pass for this one's.
+    (CHAPTER / "fields/other-up.rsf").write_text("")
+    (CHAPTER / "cleaned/p.sgy").rename("kept.sgy")
+    (CHAPTER / "cleaned/p.sgy").write_bytes(b"of another delivery")
+    done = shell(f"{command} -Q -C {CHAPTER} -n", **variables)
+    assert b"survey node" in done.stdout and "fields/other-up.rsf came from another run" in done.stderr
+    Path("kept.sgy").replace(CHAPTER / "cleaned/p.sgy")
     Path("mine.jsonl").write_text('{"water_speed": 1490}')
     assert shell(f"{command} -Q -C {CHAPTER} -n", **variables).stdout.count(b"survey node") == 2
-
-
-def test_another_runs_results_do_not_pass_for_this_ones():
-    line = f"{LINE} psegy=hydrophone pick=1"
-    shell(line)
-    (CHAPTER / "cleaned/z.sgy").write_bytes(b"of another delivery")
-    (CHAPTER / "fields/other-up.rsf").write_text("")
-    done = shell(f"{line} -n")
-    assert b"survey node" in done.stdout and "fields/other-up.rsf came from another run" in done.stderr

@@ -95,7 +95,7 @@ def among_peers(values: Array, offsets: Array, percentile: float, falls: bool) -
     if len(live) >= _FEWEST_PEERS:
         middles = np.linspace(0, len(live) - 1, _PEER_GROUPS).astype(int)
         starts = (middles - count // 2).clip(0, len(live) - count)
-        usual = np.log([np.percentile(values[order[start : start + count]], percentile) for start in starts])
+        usual = np.log(np.percentile(values[order[starts[:, None] + np.arange(count)]], percentile, 1))
         usual = np.maximum.accumulate(usual[::-1])[::-1] if falls else usual
         ratios[order] = values[order] / np.exp(np.interp(np.arange(len(live)), middles, usual))
     return ratios

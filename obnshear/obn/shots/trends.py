@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft, signal, stats
-from scipy.ndimage import median_filter
+from scipy import fft
+from scipy.ndimage import maximum_filter1d, median_filter
 
 from obnshear.obn import policy
 from obnshear.obn.gather import ReceiverGather
@@ -49,7 +49,8 @@ def find_hum(traces: dict[str, Array], dt: float) -> dict[float, list[str]]:
         early, late = np.median(power, 1)
         above = late - median_filter(late, _PADDING * _AROUND_CELLS, mode="nearest")
         hertz = fft.rfftfreq(_PADDING * half, dt)
-        for peak in signal.find_peaks(above, np.log(policy.HUM_OVER_BESIDE), distance=4 * _PADDING)[0]:
+        is_peak = above == maximum_filter1d(above, 8 * _PADDING)
+        for peak in np.flatnonzero(is_peak & (above > np.log(policy.HUM_OVER_BESIDE))).tolist():
             first = max(peak - _PADDING // 2, 0)
             peak = first + late[first : first + _PADDING + 1].argmax()  # the slope beside it has moved it
             is_loud = late[peak] > early.max() + np.log(policy.FAINTEST_HUM)
@@ -65,7 +66,9 @@ def clock_trend(model: NodeModel) -> str:
     statics, errors = statics[lines], np.nan_to_num(errors[lines])
     if len(lines) < 3 or (statics - 2 * errors).max() - (statics + 2 * errors).min() < policy.WIDEST_STATICS:
         return ""
-    slope, start = stats.siegelslopes(statics, lines)
+    from scipy.stats import siegelslopes  # which takes as long to load as a node to test
+
+    slope, start = siegelslopes(statics, lines)
     which = f"from line {lines[0] + 1} to line {lines[-1] + 1}"
     if np.ptp(statics - start - slope * lines) < policy.FREEDOM_LEAVES * np.ptp(statics):
         drift = f"{1e3 * abs(slope) * np.ptp(lines):.0f} ms {'later' if slope > 0 else 'earlier'}"
@@ -77,7 +80,7 @@ def size_trends(arrivals: Arrivals, traces: dict[str, Array], depth: float) -> I
     """The direct wave weakens with distance, and the whole trace with it. A t-gain changes only how fast."""
     distance = np.hypot(np.hypot(*arrivals.points.T), depth)
     levels = [np.log(each.std(1)) for each in traces.values() if len(each) >= 2 * _FEWEST_SHOTS]
-    if levels and max(stats.iqr(each, rng=(10, 90)) for each in levels) < policy.EVEN_LEVELS:
+    if levels and max(np.ptp(np.percentile(each, (10, 90))) for each in levels) < policy.EVEN_LEVELS:
         yield (
             "every trace has the same level at any offset, as after an AGC or trace balancing; the components no "
             "longer match, so the calibration and the leak filter cannot be trusted"
