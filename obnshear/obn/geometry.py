@@ -148,3 +148,8 @@ class Geometry:
         cost = np.abs(offset[candidates] - offset[first, None]) + _METRES_A_RIGHT_ANGLE * (1 + cosine)
         best = np.arange(len(first)), cost.argmin(1)
         return np.stack([first, candidates[best]])[:, cosine[best] < np.cos(_LEAST_ANGLE)]
+
+
+def map_points(places: np.ndarray) -> Array:
+    """(places, 2), from east + i north."""
+    return np.column_stack([places.real, places.imag])

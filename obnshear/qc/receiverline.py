@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from obnshear.obn.geometry import Geometry, Indices
+from obnshear.obn.geometry import Geometry, Indices, map_points
 from obnshear.screening.flaws import Mask
 from obnshear.traces import Array
 from obnshear.volume import Volume, spread
@@ -23,7 +23,7 @@ def receiver_line(places: np.ndarray, number: int) -> tuple[Indices, Array]:
     distinct = np.unique(steps[near].round())
     if len(distinct) < 2:
         return np.array([number]), np.zeros(1)
-    points = np.column_stack([distinct.real, distinct.imag])
+    points = map_points(distinct)
     apart = distinct[KDTree(points).query(points, [2])[1][:, 0]] - distinct
     interval = np.median(np.abs(apart))
 

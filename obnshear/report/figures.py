@@ -16,7 +16,7 @@ from obnshear.io.header import Axis
 from obnshear.qc import drawing
 from obnshear.qc.receiverline import SAME_SHOT
 from obnshear.qc.section import Section
-from obnshear.report.packing import OFFSETS, unpack
+from obnshear.report.packing import OFFSETS, display_clip, unpack
 from obnshear.report.survey import Node
 from obnshear.traces import Array
 
@@ -52,10 +52,6 @@ def _drawn(section: Section, clip: float) -> bytes:
 
 def _at_one_clip(sections: Sequence[Section], clip: float) -> dict[str, bytes]:
     return {each.title.lower(): _drawn(each, clip) for each in sections}
-
-
-def _clip(data: Array) -> float:
-    return drawing.percentile_clip(data[data != 0], 98) if data.any() else 1.0
 
 
 def _spectra(pictures: dict[str, Any]) -> bytes:
@@ -125,6 +121,6 @@ def along_line(nodes: Sequence[Node], places: Array, label: str, unit: str) -> I
             versions = pair[0].data + pair[1].data, pair[0].data, pair[1].data
             three = [replace(pair[0], data=data, title=name) for name, data in zip(_VERSIONS, versions, strict=True)]
             beside = side_by_side([each.get("stack_p") for each in sections]) if kind == "stack" else []
-            panels = _at_one_clip(three, _clip(versions[0]))
-            panels |= _at_one_clip(beside, _clip(beside[0].data)) if beside else {}
+            panels = _at_one_clip(three, display_clip(versions[0]))
+            panels |= _at_one_clip(beside, display_clip(beside[0].data)) if beside else {}
             yield Display(kind, title, panels)

@@ -16,6 +16,11 @@ _LEVELS = 31  # on either side of zero, which is more than an eye tells apart
 _MOST_VALUES = 2**20
 
 
+def display_clip(data: Array) -> float:
+    """Dead samples do not count."""
+    return float(np.percentile(np.abs(data[data != 0]), 98)) if data.any() else 1.0
+
+
 def pack(data: Array, clip: float) -> dict[str, Any]:
     """Rounded to a few levels between −`clip` and `clip`."""
     levels = np.rint(_LEVELS * np.clip(data / (clip or 1.0), -1, 1)).astype(np.int8)

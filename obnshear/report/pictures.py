@@ -8,7 +8,7 @@ import numpy as np
 from obnshear.obn.gather import ReceiverGather
 from obnshear.obn.geometry import Geometry
 from obnshear.qc.receiverline import at_offset, near_stack
-from obnshear.report.packing import OFFSETS, pack
+from obnshear.report.packing import OFFSETS, display_clip, pack
 from obnshear.screening.flaws import Mask
 from obnshear.traces import Array
 from obnshear.volume import Volume
@@ -26,10 +26,6 @@ def _for_display(traces: Array, dt: float) -> tuple[Array, float]:
     return (coarse - coarse.mean(-1, keepdims=True)) * (np.arange(count) + 0.5) * step * dt, step * dt
 
 
-def _clip(data: Array) -> float:
-    return float(np.percentile(np.abs(data[data != 0]), 98)) if data.any() else 1.0
-
-
 def _line(before: Array, noise: Array, dt: float) -> dict[str, Any]:
     """Of one line: Z before and after and their difference at one clip, and their spectra in dB."""
     versions = np.stack([before, before - noise, noise])
@@ -40,7 +36,7 @@ def _line(before: Array, noise: Array, dt: float) -> dict[str, Any]:
     spectra = 10 * np.log10(bands / (bands.max() or 1) + 1e-10)
     return {
         "dt": interval,
-        "line": pack(shown, _clip(shown[0])),
+        "line": pack(shown, display_clip(shown[0])),
         "nyquist": 0.5 / dt,
         "spectra": spectra.round(1).tolist(),
     }
@@ -49,7 +45,7 @@ def _line(before: Array, noise: Array, dt: float) -> dict[str, Any]:
 def _one_trace(before: Array, noise: Array, dt: float) -> dict[str, Any]:
     """Z after, and the difference."""
     pair = _for_display(np.stack([before - noise, noise]), dt)[0]
-    return pack(pair, 2 * max(_clip(pair[0]), _clip(pair.sum(0))))
+    return pack(pair, 2 * max(display_clip(pair[0]), display_clip(pair.sum(0))))
 
 
 def _sections(gather: ReceiverGather, noise: Volume, geometry: Geometry, live: Mask) -> dict[str, Any]:
@@ -62,7 +58,7 @@ def _sections(gather: ReceiverGather, noise: Volume, geometry: Geometry, live: M
     volumes = [z, noise, *([gather.raw["p"]] if "p" in gather.raw else [])]
     before, removed, *pressure = near_stack(volumes, geometry.offset, live, gather.start + dt * np.arange(z.shape[2]))
     for each in (_for_display(each[None], dt)[0] for each in pressure):
-        found["stack_p"] = pack(each, 2 * _clip(each))
+        found["stack_p"] = pack(each, 2 * display_clip(each))
     return found | {"stack": _one_trace(before, removed, dt)}
 
 

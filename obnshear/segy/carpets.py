@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from obnshear.errors import ObnshearError
 from obnshear.io.header import ALONG_THE_LINE, Axis
+from obnshear.obn.geometry import map_points
 from obnshear.segy.components import Component
 from obnshear.segy.delivery import DEAD
 from obnshear.segy.labels import groups, labelled, means, nearest_known, ranks
@@ -38,15 +39,11 @@ class _Grid:
         return (self.row.max() + 1.0) * (self.column.max() + 1.0)
 
 
-def _plane(points: np.ndarray) -> Array:
-    return np.column_stack([points.real, points.imag])
-
-
 def _around(points: np.ndarray) -> np.ndarray:
     """(some shots, neighbours): the steps to the nearest other places."""
     places = np.unique(points)
     some = places[spread(len(places), _SAMPLED_SHOTS)]
-    nearest = KDTree(_plane(places)).query(_plane(some), range(1, min(_NEIGHBOURS, len(places)) + 1))[1]
+    nearest = KDTree(map_points(places)).query(map_points(some), range(1, min(_NEIGHBOURS, len(places)) + 1))[1]
     return places[nearest[:, 1:]] - some[:, None]
 
 
@@ -73,7 +70,7 @@ def _intervals(around: np.ndarray) -> tuple[float, float]:
 
 def _chains(turned: np.ndarray, shot: float, line: float) -> np.ndarray:
     """Label the runs of shots that each lie one interval ahead of the last. They follow a line that bends."""
-    cells = _plane(turned) / [shot / 2, 0.4 * line]
+    cells = map_points(turned) / [shot / 2, 0.4 * line]
     # Shots that were fired again form runs of their own, in a layer above the first ones.
     same = KDTree(cells).query(cells, _REPEATS, p=np.inf, distance_upper_bound=2 * _SAME_PLACE)[1]
     cells = np.column_stack([cells, 2 * (same < np.arange(len(cells))[:, None]).sum(1)])

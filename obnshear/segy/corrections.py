@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from obnshear.errors import ObnshearError
+from obnshear.obn.geometry import map_points
 from obnshear.obn.model import NodeModel
 from obnshear.segy.arrangement import Arrangement
 from obnshear.segy.components import AUXILIARY
@@ -15,10 +16,6 @@ from obnshear.segy.file import SegyFile
 from obnshear.segy.labels import groups
 from obnshear.segy.settings import COORDINATES, OF_NODES, ExportSettings
 from obnshear.version import VERSION
-
-
-def _plane(points: np.ndarray) -> np.ndarray:
-    return np.column_stack([points.real, points.imag])
 
 
 def _statics(model: NodeModel, lines: int) -> np.ndarray:
@@ -52,7 +49,7 @@ class Corrections:
         where = delivery.positions
         traces = np.flatnonzero(np.isfinite(where.receiver) & ~np.isin(delivery["trid"], AUXILIARY))
         traces = np.flatnonzero(np.isfinite(where.receiver)) if arranged.settings.compkey == "trid" else traces
-        distance, nearest = KDTree(_plane(places)).query(_plane(where.receiver[traces]))
+        distance, nearest = KDTree(map_points(places)).query(map_points(where.receiver[traces]))
         self.node_of[traces] = np.where(distance < 1 + arranged.settings.wander, owners[nearest], DEAD)
         if delivery is arranged.components["z"].delivery:
             self.node_of[table[table != DEAD]] = np.nonzero(table != DEAD)[0]
@@ -68,8 +65,8 @@ class Corrections:
                 self._depths[node] = model.water_depth
             if settings.clock and model.knows("time_zero"):
                 assert arranged.spread.points is not None
-                shots = KDTree(_plane(arranged.spread.points[node][table[node] != DEAD] + arranged.receivers[node]))
-                lines = np.nonzero(table[node] != DEAD)[0][shots.query(_plane(np.nan_to_num(where.source[own])))[1]]
+                shots = KDTree(map_points(arranged.spread.points[node][table[node] != DEAD] + arranged.receivers[node]))
+                lines = np.nonzero(table[node] != DEAD)[0][shots.query(map_points(np.nan_to_num(where.source[own])))[1]]
                 self.delays[own] = model.time_zero - settings.peak + _statics(model, table.shape[1])[lines]
             lacking += (settings.positions and not is_placed) or (settings.clock and not model.knows("time_zero"))
         if lacking:

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from obnshear.errors import ObnshearError
+from obnshear.obn.geometry import map_points
 from obnshear.segy.arrangement import Arrangement, Wanted
 from obnshear.segy.components import Component
 from obnshear.segy.delivery import DEAD, Delivery
@@ -53,7 +54,7 @@ def _cells(path: str, settings: SegySettings, reader: PositionReader) -> list[li
     ends = with_ends(Component(delivery, None, traces, traces < 0), settings, True).coordinates
     nodes = delivery.positions.receiver if ends == settings.coordinates else delivery.positions.source
     places = np.unique(np.round(nodes[np.isfinite(nodes)] / _CELL))
-    return np.column_stack([places.real, places.imag]).tolist() or [[0, 0]]
+    return map_points(places).tolist() or [[0, 0]]
 
 
 def _sharing(paths: Sequence[str], settings: SegySettings, index: Index) -> np.ndarray:
